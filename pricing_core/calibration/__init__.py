@@ -1,0 +1,1 @@
+"""Quote cleaning, and one fitter for every model."""

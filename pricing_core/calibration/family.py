@@ -1,0 +1,50 @@
+"""Model families: each model's own fields, all made optional. They are derived, so a new model needs nothing here."""
+
+from functools import reduce
+from operator import or_
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import Field, create_model
+
+from pricing_core.models import MODELS
+from pricing_core.models.base import ADDITIONS
+from pricing_core.models.parameters import Component
+from pricing_core.schema import Spec
+
+FixedNames = Annotated[
+    tuple[Annotated[str, Field(max_length=64)], ...],
+    Field(max_length=64, description="Parameters to hold at the values given, such as `kappa` or `jumps.intensity`."),
+]
+
+
+class ModelFamily(Spec):
+    type: str
+    fixed: FixedNames = ()
+
+    def given(self) -> dict[str, Any]:
+        """The model's fields that have values, nested as in a model."""
+        return self.model_dump(exclude_none=True, exclude={"fixed"})
+
+
+def _family_of(kind: type[Component], base: type[Spec]) -> Any:
+    fields: dict[str, Any] = {}
+    for name, field in kind.model_fields.items():
+        annotation: Any = Annotated[field.annotation, *field.metadata] if field.metadata else field.annotation
+        if name in ADDITIONS:
+            fields[name] = _ADDITION_FAMILIES[name] | None, Field(None, description=f"Give this to fit {name} too.")
+        elif name in kind.ranges:
+            fields[name] = annotation | None, Field(None, description=f"A starting value. {field.description}")
+        else:
+            fields[name] = field.annotation, field
+    summary = f"{kind.__name__} to be fitted. Values given are starting points."
+    return create_model(f"{kind.__name__}Family", __base__=base, __doc__=summary, **fields)
+
+
+_ADDITION_FAMILIES = {name: _family_of(kind, Spec) for name, kind in ADDITIONS.items()}
+FAMILIES: dict[str, type[ModelFamily]] = {name: _family_of(kind, ModelFamily) for name, kind in MODELS.items()}
+
+if TYPE_CHECKING:
+    AnyFamily = ModelFamily
+else:
+    AnyFamily = reduce(or_, FAMILIES.values())
+Family = Annotated[AnyFamily, Field(discriminator="type")]

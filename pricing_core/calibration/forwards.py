@@ -1,0 +1,87 @@
+"""Forwards and discount factors from put-call parity: C − P = D·(F − K)."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pricing_core.engines.base import Rows
+from pricing_core.errors import Notice, PricingError
+from pricing_core.market.curves import Curve
+from pricing_core.market.market import Market
+from pricing_core.market.state import MarketState
+from pricing_core.numerics.intrinsics import Floats
+
+# The forward comes from this many pairs nearest the money, where both legs are liquid.
+_NEAREST_PAIRS = 9
+_OUTLIER_DEVIATIONS = 4.0
+_AS_SPOT = Notice(
+    code="future_as_spot",
+    message="One futures price cannot hold a forward for each expiry, so the fitted market gives it as a spot, with a "
+    "dividend_yield curve that reproduces them.",
+)
+
+
+def imply_market(
+    market: Market, state: MarketState, rows: Rows, price: Floats, spread: Floats, margined: NDArray[np.bool_]
+) -> tuple[Market, Floats]:
+    """A market that reproduces the parity of these quotes, and the expiries that had enough pairs for it."""
+    found = []
+    for expiry in np.unique(rows.expiry).tolist():
+        same_expiry = rows.expiry == expiry
+        # A margined premium says nothing about discounting, so it is used only where there is no other.
+        undiscounted = bool(margined[same_expiry].all())
+        index = np.flatnonzero(same_expiry & (margined == undiscounted))
+        calls, puts = index[rows.sign[index] > 0], index[rows.sign[index] < 0]
+        strike, call, put = np.intersect1d(rows.strike[calls], rows.strike[puts], return_indices=True)
+        call, put = calls[call], puts[put]
+        gap = price[call] - price[put]
+        if market.rate is not None or undiscounted:
+            discount = float(state.discount(expiry))
+        else:
+            discount = _regress_discount(strike, gap, np.hypot(spread[call], spread[put]))
+        if strike.size and discount > 0:
+            nearest = np.argsort(np.abs(gap))[:_NEAREST_PAIRS]
+            forward = float(np.median(strike[nearest] + gap[nearest] / (1.0 if undiscounted else discount)))
+            if forward > 0:
+                found.append((expiry, forward, discount))
+    if not found:
+        pairs = "a strike" if market.rate is not None else "two strikes (or one, if market.rate is given)"
+        raise PricingError(
+            "no_usable_quotes",
+            f"Implied forwards need a usable call and put at {pairs} of one expiry, and no expiry has them.",
+            "/forwards",
+        )
+    expiries, forwards, discounts = np.array(found).T
+    return _market_with(market, state, expiries, forwards, discounts), expiries
+
+
+def _regress_discount(strike: Floats, gap: Floats, spread: Floats) -> float:
+    """Minus the slope of C − P in the strike, weighted by the spreads and with outliers left out."""
+    if strike.size < 2:
+        return np.nan
+    weight = 1 / np.maximum(spread, np.median(spread) / 4) if np.median(spread) > 0 else np.ones(strike.size)
+    centred = strike - strike.mean()
+    # The first line is made of medians, which one stale quote at the end of the range cannot tilt.
+    half = strike.size // 2
+    slope = np.median((gap[-half:] - gap[:half]) / (strike[-half:] - strike[:half]))
+    level = np.median(gap - slope * centred)
+    for _ in range(2):
+        miss = np.abs(gap - level - slope * centred) * weight
+        kept = miss <= _OUTLIER_DEVIATIONS * 1.4826 * np.median(miss) + 1e-12 * strike * weight
+        slope, level = np.polyfit(centred[kept], gap[kept], 1, w=weight[kept])
+    return -float(slope)
+
+
+def _market_with(market: Market, state: MarketState, expiries: Floats, forwards: Floats, discounts: Floats) -> Market:
+    def curve(values: Floats) -> float | Curve:
+        return float(values[0]) if values.size == 1 else Curve(times=expiries.tolist(), values=values.tolist())
+
+    rates = -np.log(discounts) / expiries
+    changes: dict[str, object] = {"rate": curve(rates)} if market.rate is None else {}
+    if market.future is not None and expiries.size == 1:
+        changes["future"] = float(forwards[0] * discounts[0] ** state.carried)
+    else:
+        if market.future is not None:
+            state.clock.warn(_AS_SPOT)
+        yields = curve(rates - np.log(forwards / state.underlying) / expiries)
+        changes |= {"spot": state.underlying, "dividend_yield": yields, "future": None, "margin_ratio": None}
+    return market.model_copy(update=changes)

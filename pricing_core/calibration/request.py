@@ -1,0 +1,77 @@
+"""What a calibration is asked to do."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from pricing_core.calibration.family import Family, FixedNames
+from pricing_core.columns import NumberColumn
+from pricing_core.instruments.vanilla import VanillaColumns
+from pricing_core.limits import MAX_QUOTES
+from pricing_core.market.market import Market
+from pricing_core.models.base import VolatilityModel
+from pricing_core.schema import Flag, NonNegative, Spec
+
+
+class Quotes(VanillaColumns):
+    """Market quotes as parallel arrays, with one of: `price`, `bid` and `ask`, or `implied_vol`."""
+
+    price: NumberColumn | None = Field(None, description="In the units of the underlying.")
+    bid: NumberColumn | None = Field(None, description="In the units of the underlying. The mid is fitted.")
+    ask: NumberColumn | None = Field(None, description="In the units of the underlying.")
+    implied_vol: NumberColumn | None = Field(None, description="Black volatility a year, as a decimal.")
+    volume: NumberColumn | None = Field(None, description="Contracts traded, for `filter.min_volume`.")
+    weight: NumberColumn | None = Field(None, description="What each squared error is multiplied by. 1 if left out.")
+
+    @model_validator(mode="after")
+    def _quoted_one_way(self) -> Self:
+        if (self.bid is None) != (self.ask is None):
+            raise ValueError("has only one of bid and ask; give both")
+        if sum(column is not None for column in (self.price, self.bid, self.implied_vol)) != 1:
+            raise ValueError("needs exactly one of: price, bid and ask, or implied_vol")
+        if self.rows > MAX_QUOTES:
+            raise ValueError(f"has {self.rows:,} rows, and the limit is {MAX_QUOTES:,}")
+        return self
+
+
+def _ordered(interval: tuple[float, float]) -> tuple[float, float]:
+    if interval[0] > interval[1]:
+        raise ValueError("must be [low, high], the lower first")
+    return interval
+
+
+Interval = Annotated[tuple[NonNegative, NonNegative], AfterValidator(_ordered)]
+
+
+class QuoteFilter(Spec):
+    """Which of the usable quotes to fit."""
+
+    otm_only: Flag = Field(False, description="Keep calls at or above the forward, and puts at or below it.")
+    min_volume: NonNegative | None = Field(None, description="The fewest contracts traded.")
+    moneyness: Interval | None = Field(None, description="[low, high] of strike over forward, ends included.")
+    expiry: Interval | None = Field(None, description="[low, high] in years, ends included.")
+
+
+Objective = Literal["implied_vol", "price"]
+Forwards = Literal["market", "implied"]
+
+
+class Calibration(Spec):
+    """A model family to fit to quotes."""
+
+    market: Market = Field(description="The market in which the quotes were seen.")
+    model: Family = Field(description="The family to fit. Values given are starting points.")
+    quotes: Quotes = Field(description="The quotes, as columns.")
+    fixed: FixedNames = ()
+    filter: QuoteFilter = Field(QuoteFilter(), description="Which quotes to fit. By default, every usable one.")
+    forwards: Forwards = Field(
+        "market",
+        description="`implied` takes each expiry's forward from put-call parity, and its discount factor too where "
+        "the market has no rate.",
+    )
+    objective: Objective = Field("implied_vol", description="What the squared errors are measured in.")
+
+    @field_validator("model", mode="before")
+    @classmethod
+    def _start_from_a_model(cls, model: Any) -> Any:
+        return model.model_dump(exclude_none=True) if isinstance(model, VolatilityModel) else model

@@ -1,0 +1,1 @@
+"""Pricing methods, a module each. `table` says which is tried first."""

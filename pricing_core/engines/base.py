@@ -1,0 +1,128 @@
+"""What an engine is given, and what it returns. Engines hold no state."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from pricing_core.engines.methods import AnyMethod
+from pricing_core.instruments import AnyInstrument
+from pricing_core.instruments.vanilla import SIGNS, Vanilla
+from pricing_core.market.state import MarketState
+from pricing_core.models.base import VolatilityModel
+from pricing_core.numerics.intrinsics import Floats
+from pricing_core.progress import Progress, ignore_progress, share_of
+from pricing_core.results import Greek
+
+# Engines give a parameter's sensitivity among the Greeks, under this prefix and its name.
+PARAMETER = "parameters."
+
+
+@dataclass(slots=True)
+class Task:
+    instrument: AnyInstrument
+    market: MarketState
+    model: VolatilityModel
+    method: AnyMethod | None = None
+    greeks: Collection[Greek] = ()
+    progress: Progress = ignore_progress
+
+
+class Rows(NamedTuple):
+    """Valid, unexpired vanillas that share the exercise and premium of the task's instrument."""
+
+    sign: Floats
+    strike: Floats
+    expiry: Floats
+    vol: Floats | None = None  # in place of a Black-Scholes model's own
+
+    def take(self, rows: Any) -> "Rows":
+        return Rows(self.sign[rows], self.strike[rows], self.expiry[rows], None if self.vol is None else self.vol[rows])
+
+
+@dataclass(slots=True)
+class Priced:
+    price: float
+    error: float | None
+    greeks: dict[str, float] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(slots=True)
+class PricedRows:
+    price: Floats
+    error: Floats  # NaN where there is no estimate
+    greeks: dict[str, Floats] = field(default_factory=dict)
+
+    @classmethod
+    def blank(cls, rows: int) -> "PricedRows":
+        return cls(np.full(rows, np.nan), np.full(rows, np.nan))
+
+    def fill(self, rows: Any, part: "Priced | PricedRows") -> None:
+        self.price[rows] = part.price
+        self.error[rows] = np.nan if part.error is None else part.error
+        for name, values in part.greeks.items():
+            if name not in self.greeks:
+                self.greeks[name] = np.full(self.price.size, np.nan)
+            self.greeks[name][rows] = values
+
+
+class Engine(ABC):
+    """One method, for some instruments and models. It warns through `task.market.clock.warn`."""
+
+    method: ClassVar[str]
+    # An approximation is used only on request.
+    automatic: ClassVar[bool] = True
+    # Whether the kernels are compiled before the service is ready. The rest compile in the background after it.
+    compiled_at_start: ClassVar[bool] = False
+    # Whether a service runs it as a job even when it is cheap, as it does simulation.
+    background: ClassVar[bool] = False
+    # Whether `price_rows` reads `rows.vol`. If not, it is called once for each volatility.
+    reads_row_vols: ClassVar[bool] = False
+
+    @abstractmethod
+    def supports(self, task: Task) -> bool: ...
+
+    @abstractmethod
+    def cost(self, task: Task, rows: Rows | None = None) -> float:
+        """Roughly the seconds of one core that the task, or its rows, will take."""
+
+    @abstractmethod
+    def price(self, task: Task) -> Priced: ...
+
+    def warm_up(self, task: Task) -> None:
+        """Compile every kernel that a task like this needs. A costly engine overrides this with a small run."""
+        self.price(task)
+
+    def price_rows(self, task: Task, rows: Rows) -> PricedRows:
+        """Price vanillas one by one. An engine that can share work between rows overrides this."""
+        count = rows.strike.size
+        priced = PricedRows.blank(count)
+        for row, (sign, strike, expiry) in enumerate(zip(*(column.tolist() for column in rows[:3]), strict=True)):  # type: ignore[union-attr]
+            terms = {"right": "call" if sign > 0 else "put", "strike": strike, "expiry": expiry}
+            progress = share_of(task.progress, row / count, (row + 1) / count)
+            progress(0.0)
+            one = replace(task, instrument=task.instrument.model_copy(update=terms), progress=progress)
+            priced.fill(row, self.price(one))
+        return priced
+
+
+def vanilla_of(task: Task) -> Vanilla:
+    assert isinstance(task.instrument, Vanilla)
+    return task.instrument
+
+
+def is_european(task: Task) -> bool:
+    return isinstance(task.instrument, Vanilla) and task.instrument.exercise == "european"
+
+
+def price_as_row(engine: Engine, task: Task) -> Priced:
+    """Price one vanilla with an engine that works on rows."""
+    option = vanilla_of(task)
+    terms = SIGNS[option.right], option.strike, task.market.clock.years(option.expiry)
+    priced = engine.price_rows(task, Rows(np.array([terms[0]]), np.array([terms[1]]), np.array([terms[2]])))
+    error = float(priced.error[0])
+    greeks = {name: float(values[0]) for name, values in priced.greeks.items()}
+    return Priced(float(priced.price[0]), None if np.isnan(error) else error, greeks)

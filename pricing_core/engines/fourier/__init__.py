@@ -1,0 +1,1 @@
+"""European prices for every model that has a transform."""

@@ -1,0 +1,1 @@
+"""Curves, day counts and calendars. Dates become year fractions here, once."""

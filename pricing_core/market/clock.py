@@ -1,0 +1,89 @@
+"""Times as year fractions."""
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from typing import Literal
+
+import numpy as np
+
+from pricing_core.columns import Column
+from pricing_core.errors import Notice, PricingError
+from pricing_core.market.calendars import WEEKDAYS, Calendar, load_calendar
+from pricing_core.numerics.intrinsics import Floats
+
+DayCount = Literal["ACT/365F", "ACT/360", "BUS/252"]
+_DAYS_A_YEAR = {"ACT/365F": 365.0, "ACT/360": 360.0, "BUS/252": 252.0}
+_SECONDS_A_DAY = 86_400.0
+_WHOLE_DAYS = Notice(
+    code="time_of_day_ignored",
+    message="A date met a date-time, so whole days were counted. To count hours, give market.as_of and the "
+    "contract's times all as date-times.",
+)
+_NO_HOLIDAYS = Notice(
+    code="no_calendar",
+    message="Business days were counted as weekdays, with no holidays. Set market.calendar to an exchange's code.",
+)
+
+
+@dataclass(slots=True)
+class Clock:
+    """Reads times for one request, and adds to `notices` what it had to assume."""
+
+    as_of: date | None
+    day_count: DayCount
+    calendar_name: str | None
+    notices: list[Notice]
+    elapsed: float = 0.0  # years since as_of; it is not zero only inside a bump for theta
+
+    def years(self, time: float | date) -> float:
+        if isinstance(time, date):
+            time = self._days_to(time) / _DAYS_A_YEAR[self.day_count]
+        return time - self.elapsed
+
+    def years_column(self, times: Column) -> Floats:
+        if times.dtype != object:
+            return times - self.elapsed if self.elapsed else times
+        cells = times.reshape(-1).tolist()
+        years = {time: self.years(time) for time in set(cells)}
+        return np.array([years[time] for time in cells]).reshape(times.shape)
+
+    def calendar(self) -> Calendar:
+        if self.calendar_name is None:
+            self.warn(_NO_HOLIDAYS)
+        return load_calendar(self.calendar_name or WEEKDAYS)
+
+    def warn(self, notice: Notice) -> None:
+        if notice not in self.notices:
+            self.notices.append(notice)
+
+    def _days_to(self, end: date) -> float:
+        start = self.as_of
+        if start is None:
+            raise PricingError(
+                "invalid_input", "A time is given as a date, so market.as_of must say when now is.", "/market/as_of"
+            )
+        if isinstance(start, datetime) and isinstance(end, datetime):
+            if self.day_count != "BUS/252":
+                # Two times in one named zone would subtract as wall clocks, missing a change of daylight saving.
+                return (end.astimezone(UTC) - start.astimezone(UTC)).total_seconds() / _SECONDS_A_DAY
+            zone = self.calendar().zone or start.tzinfo
+            return self._business_days(start.astimezone(zone), end.astimezone(zone))
+        if isinstance(start, datetime) or isinstance(end, datetime):
+            self.warn(_WHOLE_DAYS)
+        start, end = _day_of(start), _day_of(end)
+        return self._business_days(start, end) if self.day_count == "BUS/252" else (end - start).days
+
+    def _business_days(self, start: date, end: date) -> float:
+        """Time passes evenly through each business day, from midnight to midnight, and stands still on others."""
+        calendar = self.calendar()
+        days = float(calendar.sessions_before(_day_of(end)) - calendar.sessions_before(_day_of(start)))
+        for sign, moment in ((1, end), (-1, start)):
+            if isinstance(moment, datetime) and calendar.is_session(moment.date()):
+                midnight = moment.replace(hour=0, minute=0, second=0, microsecond=0)
+                days += sign * (moment - midnight).total_seconds() / _SECONDS_A_DAY
+        # A time in the past must stay there, even with no business day in between.
+        return -1e-9 if days == 0 and end < start else days
+
+
+def _day_of(moment: date) -> date:
+    return moment.date() if isinstance(moment, datetime) else moment

@@ -1,0 +1,81 @@
+"""What engines ask of a model."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import ClassVar, Self
+
+from pydantic import Field
+
+from pricing_core.errors import Notice
+from pricing_core.limits import DOUBTFUL_VOL
+from pricing_core.market.state import MarketState
+from pricing_core.models.jumps import Jumps
+from pricing_core.models.parameters import Component
+from pricing_core.numerics.transforms import Factor
+
+# The optional parts of a model, by field. Their parameters are named like `jumps.intensity`.
+ADDITIONS: dict[str, type[Component]] = {"jumps": Jumps}
+
+
+class VolatilityModel(Component):
+    """A diffusion for the underlying, with optional additions."""
+
+    # Parameters that make a realistic model, one set for each case that engines treat differently.
+    examples: ClassVar[tuple[Mapping[str, float], ...]]
+
+    type: str
+    jumps: Jumps | None = Field(None, description="Jumps in the underlying, if any.")
+
+    @property
+    @abstractmethod
+    def volatility(self) -> float:
+        """Today's volatility."""
+
+    @abstractmethod
+    def with_volatility_shift(self, shift: float) -> Self:
+        """A copy with today's volatility moved, which defines vega."""
+
+    @property
+    def has_transform(self) -> bool:
+        return False
+
+    def diffusion_factor(self, market: MarketState) -> Factor:
+        """The transform of the diffusion alone, where `has_transform`."""
+        raise NotImplementedError
+
+    def factors(self, market: MarketState) -> list[Factor]:
+        diffusion = self.diffusion_factor(market)
+        return [diffusion] if self.jumps is None else [diffusion, self.jumps.factor()]
+
+    def check(self, market: MarketState) -> None:
+        """Refuse what cannot be priced in this market, and warn of what is doubtful."""
+        warn_of_doubtful_vol(market, "Today's volatility", self.volatility)
+        if self.jumps is not None:
+            self.jumps.check(market)
+
+    def components(self) -> dict[str, Component]:
+        """The parts that are present, by the prefix of their parameters' names."""
+        return {"": self} | {f"{name}.": part for name in ADDITIONS if (part := getattr(self, name)) is not None}
+
+    def values(self) -> dict[str, float]:
+        """Every part's parameters, by their full names."""
+        parts = self.components().items()
+        return {prefix + name: part.parameter(name) for prefix, part in parts for name in part.ranges}
+
+    def with_values(self, values: Mapping[str, float]) -> Self:
+        """A copy with parameters of any part changed, by their full names. It is not validated."""
+        by_part: dict[str, dict[str, float]] = {"": {}}
+        for full_name, value in values.items():
+            field, _, name = full_name.rpartition(".")
+            by_part.setdefault(field, {})[name] = value
+        model = self.with_parameters(by_part.pop(""))
+        if by_part:
+            additions = {field: getattr(self, field).with_parameters(own) for field, own in by_part.items()}
+            model = model.model_copy(update=additions)
+        return model
+
+
+def warn_of_doubtful_vol(market: MarketState, subject: str, vol: float) -> None:
+    if vol > DOUBTFUL_VOL:
+        message = f"{subject} reaches {vol:g}, which is {vol:.0%} a year. Volatilities are decimals: 0.2 is 20%."
+        market.clock.warn(Notice(code="doubtful_volatility", message=message))

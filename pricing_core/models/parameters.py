@@ -1,0 +1,57 @@
+"""What every part of a model says about its own parameters, so that one fitter and one bump serve them all."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import ClassVar, Self
+
+from pricing_core.schema import Spec
+
+
+@dataclass(frozen=True)
+class Range:
+    """Where the fitter looks for a parameter."""
+
+    low: float
+    high: float
+    size: float  # a small but meaningful value, which sets the bump when the parameter is near zero
+    logarithmic: bool = False
+
+
+@dataclass(frozen=True)
+class SurfaceSummary:
+    """What starting values are guessed from."""
+
+    short_vol: float  # near the money, at the first expiry
+    long_vol: float  # near the money, at the last expiry
+    expiry: float  # the median, in years
+
+
+class Component(Spec):
+    """A volatility model, or an addition to one such as jumps."""
+
+    ranges: ClassVar[Mapping[str, Range]]
+
+    @classmethod
+    def starting_values(cls, surface: SurfaceSummary) -> list[dict[str, float]]:
+        """A small grid of plausible parameters. The fitter scores it, and starts from the best."""
+        raise NotImplementedError
+
+    def parameter(self, name: str) -> float:
+        value: float = getattr(self, name)
+        return value
+
+    def with_parameters(self, values: Mapping[str, float]) -> Self:
+        """A copy with other values. It is not validated."""
+        return self.model_copy(update=values)
+
+    @classmethod
+    @cache
+    def domain(cls, name: str) -> tuple[float, float]:
+        """The lowest and highest values that validation lets a parameter take."""
+        low, high = -math.inf, math.inf
+        for rule in cls.model_fields[name].metadata:
+            low = getattr(rule, "ge", getattr(rule, "gt", low))
+            high = getattr(rule, "le", getattr(rule, "lt", high))
+        return low, high

@@ -1,0 +1,72 @@
+"""Sorting a table of options into rows that are refused, and groups that one engine can take."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pricing_core.engines.base import Rows
+from pricing_core.instruments.vanilla import EXERCISES, PREMIUMS, Vanilla, VanillaColumns
+from pricing_core.limits import MAX_YEARS
+from pricing_core.market.state import MarketState
+from pricing_core.numerics.intrinsics import Floats
+from pricing_core.pricing.plan import warn_of_doubtful_terms
+
+ALL_ROWS = slice(None)
+# An example of each kind of row, by its exercise code times the number of premiums, plus its premium code.
+_KINDS = [
+    Vanilla(right="call", strike=1, expiry=1, exercise=exercise, premium=premium)
+    for exercise in EXERCISES
+    for premium in PREMIUMS
+]
+
+
+class Screen:
+    """A table's rows and their statuses. A sound table costs a few reductions, and no masks."""
+
+    def __init__(self, options: VanillaColumns, market: MarketState, vol: Floats | None = None) -> None:
+        self._options, self._market = options, market
+        strike, expiry = options.full(options.strike), options.full(market.clock.years_column(options.expiry))
+        self.rows = Rows(options.full(options.right), strike, expiry, None if vol is None else options.full(vol))
+        self.status = ["ok"] * strike.size
+        self.refused: NDArray[np.bool_] | None = None
+        self.any_at_expiry = False
+        if not strike.size:
+            return
+        lowest, highest, first, last = strike.min(), strike.max(), expiry.min(), expiry.max()
+        if not (lowest > 0 and highest < math.inf and first >= 0 and last <= MAX_YEARS):
+            self.refuse(~((strike > 0) & (strike < math.inf)), "invalid_strike")
+            self.refuse(~(np.abs(expiry) <= MAX_YEARS), "invalid_expiry")
+            self.refuse(expiry < 0, "expired")
+            live = self.rows.take(self.accepted)
+            if not live.strike.size:
+                return
+            lowest, highest, first, last = live.strike.min(), live.strike.max(), live.expiry.min(), live.expiry.max()
+        self.any_at_expiry = first == 0
+        warn_of_doubtful_terms(market, lowest, highest, last)
+
+    @property
+    def accepted(self) -> NDArray[np.bool_]:
+        return np.ones(len(self.status), bool) if self.refused is None else ~self.refused
+
+    def refuse(self, rows: NDArray[np.bool_], status: str) -> None:
+        """Give these rows a status, unless they already have one."""
+        if rows.any():
+            for row in np.flatnonzero(rows & self.accepted).tolist():
+                self.status[row] = status
+            self.refused = rows | ~self.accepted
+
+    def groups(self) -> Iterator[tuple[Vanilla, MarketState, Any]]:
+        """For each exercise and premium among the accepted rows: an example, its market, and an index to its rows."""
+        exercise, premium = self._options.exercise, self._options.premium
+        if self.refused is None and self.status and not exercise.ndim and not premium.ndim:
+            found: list[tuple[float, Any]] = [(exercise.item() * len(PREMIUMS) + premium.item(), ALL_ROWS)]
+        else:
+            kinds = np.where(self.accepted, exercise * len(PREMIUMS) + premium, -1)
+            found = [(kind, np.flatnonzero(kinds == kind)) for kind in range(len(_KINDS))]
+        for kind, rows in found:
+            if rows is ALL_ROWS or rows.size:
+                example = _KINDS[int(kind)]
+                yield example, self._market.margined() if example.premium == "margined" else self._market, rows
