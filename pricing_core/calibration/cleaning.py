@@ -74,12 +74,14 @@ def clean_quotes(request: Calibration) -> CleanQuotes:
     dropped = {row: screen.status[row] for row in np.flatnonzero(~screen.accepted).tolist()}
     if not index.size:
         reasons = ", ".join(f"{count} {reason}" for reason, count in Counter(dropped.values()).most_common())
-        detail = f"No quote is left to fit ({reasons or 'none was given'}). Check the quotes, the market and the filter."
+        detail = (
+            f"No quote is left to fit ({reasons or 'none was given'}). Check the quotes, the market and the filter."
+        )
         raise PricingError("no_usable_quotes", detail, "/quotes")
     index = index[np.argsort(rows.expiry[index], kind="stable")]
     warn_of_doubtful_vol(state, "The median implied volatility", float(np.sort(vol[index])[index.size // 2]))
-    columns = (column[index] for column in (forward, discount, price, vol, weight))
-    return CleanQuotes(market, state, index, rows.take(index), *columns, dropped=dropped)  # type: ignore[misc]
+    forward, discount, price, vol, weight = (column[index] for column in (forward, discount, price, vol, weight))
+    return CleanQuotes(market, state, index, rows.take(index), forward, discount, price, vol, weight, dropped)
 
 
 def _outside(values: Floats, interval: tuple[float, float]) -> NDArray[np.bool_]:
@@ -93,7 +95,7 @@ def _screen_quoted(quotes: Quotes, screen: Screen) -> Floats:
         screen.refuse(~((bid > 0) & (bid < np.inf)), "no_bid")
         screen.refuse(~((ask > 0) & (ask < np.inf)), "no_ask")
         screen.refuse(bid > ask, "crossed")
-        return (bid + ask) / 2
+        return np.add(bid, ask) / 2
     column = quotes.implied_vol if quotes.price is None else quotes.price
     assert column is not None
     quoted = quotes.full(column)

@@ -44,7 +44,7 @@ def plan_calibration(request: Calibration) -> Plan[Fitted]:
     unknowns.template.check(quotes.state)
     if not unknowns.template.has_transform:
         raise PricingError("unsupported", f"This {request.model.type} has no transform to calibrate with.", "/model")
-    return Plan(partial(_fit, request, quotes, unknowns, fixed), 0.01 + 2e-4 * quotes.vol.size, True, True)
+    return Plan(partial(_fit, request, quotes, unknowns, fixed), 0.01 + 2e-4 * quotes.vol.size, False, True)
 
 
 @np.errstate(all="ignore")

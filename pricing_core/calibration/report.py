@@ -114,4 +114,8 @@ def _uncertainty(errors: Errors, unknowns: Unknowns, descent: Descent) -> tuple[
         name: float(noise * spread[at] * slope) if spare > 0 and doubt[at] < 1e3 else None
         for at, (name, slope) in enumerate(slopes.items())
     }
-    return standard_errors, [name for name, size in zip(slopes, doubt, strict=True) if size > 1]
+    one_expiry = errors.quotes.rows.expiry[0] == errors.quotes.rows.expiry[-1]
+    judged = zip(unknowns.ranges.items(), doubt, strict=True)
+    return standard_errors, [
+        name for (name, span), size in judged if size > 1 or (one_expiry and span.sets_term_structure)
+    ]

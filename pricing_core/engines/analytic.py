@@ -9,7 +9,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pricing_core.engines.base import PARAMETER, Engine, Priced, PricedRows, Rows, Task, is_european, price_as_row, vanilla_of
+from pricing_core.engines.base import (
+    PARAMETER,
+    Engine,
+    Priced,
+    PricedRows,
+    Rows,
+    Task,
+    is_european,
+    price_as_row,
+    vanilla_of,
+)
 from pricing_core.instruments.vanilla import SIGNS
 from pricing_core.market.curves import Curve, Times, term_structure
 from pricing_core.market.state import MarketState

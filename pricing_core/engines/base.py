@@ -75,7 +75,8 @@ class Engine(ABC):
     method: ClassVar[str]
     # An approximation is used only on request.
     automatic: ClassVar[bool] = True
-    # Whether the kernels are compiled before the service is ready. The rest compile in the background after it.
+    # Whether its kernels are among those compiled before the service is ready, which lets it run on the event loop.
+    # The rest compile in the background after that.
     compiled_at_start: ClassVar[bool] = False
     # Whether a service runs it as a job even when it is cheap, as it does simulation.
     background: ClassVar[bool] = False
@@ -100,7 +101,7 @@ class Engine(ABC):
         """Price vanillas one by one. An engine that can share work between rows overrides this."""
         count = rows.strike.size
         priced = PricedRows.blank(count)
-        for row, (sign, strike, expiry) in enumerate(zip(*(column.tolist() for column in rows[:3]), strict=True)):  # type: ignore[union-attr]
+        for row, (sign, strike, expiry) in enumerate(zip(*(column.tolist() for column in rows[:3]), strict=True)):
             terms = {"right": "call" if sign > 0 else "put", "strike": strike, "expiry": expiry}
             progress = share_of(task.progress, row / count, (row + 1) / count)
             progress(0.0)

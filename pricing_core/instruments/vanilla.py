@@ -39,8 +39,8 @@ class VanillaColumns(Table):
     right: Annotated[Column, *_RIGHT_RULES] = Field(description="`call` or `put`.")
     strike: NumberColumn = Field(description=_STRIKE)
     expiry: TimeColumn = Field(description=TIME_UNIT)
-    exercise: Annotated[Column, *_EXERCISE_RULES] = Field("european", validate_default=True, description=_EXERCISE)  # type: ignore[assignment]
-    premium: Annotated[Column, *_PREMIUM_RULES] = Field("upfront", validate_default=True, description=_PREMIUM)  # type: ignore[assignment]
+    exercise: Annotated[Column, *_EXERCISE_RULES] = Field("european", validate_default=True, description=_EXERCISE)
+    premium: Annotated[Column, *_PREMIUM_RULES] = Field("upfront", validate_default=True, description=_PREMIUM)
 
 
 class Chain(VanillaColumns):

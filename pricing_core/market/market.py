@@ -52,7 +52,9 @@ class Market(Spec):
         dividend_yield = self.dividend_yield or 0.0
         for name, curve in (("rate", self.rate), ("dividend_yield", dividend_yield)):
             if (size := largest_size(curve)) > DOUBTFUL_RATE:
-                message = f"market.{name} reaches {size:g}, which is {size:.0%} a year. Rates are decimals: 0.045 is 4.5%."
+                message = (
+                    f"market.{name} reaches {size:g}, which is {size:.0%} a year. Rates are decimals: 0.045 is 4.5%."
+                )
                 clock.warn(Notice(code="doubtful_rate", message=message))
         return MarketState(
             self.spot or self.future or 0.0,

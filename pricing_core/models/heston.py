@@ -43,7 +43,7 @@ class Heston(VolatilityModel):
 
     ranges: ClassVar[Mapping[str, Range]] = {
         "v0": Range(1e-7, 25, size=1e-3, logarithmic=True),
-        "kappa": Range(1e-3, 200, size=0.5, logarithmic=True),
+        "kappa": Range(1e-3, 200, size=0.5, logarithmic=True, sets_term_structure=True),
         "theta": Range(1e-7, 25, size=1e-3, logarithmic=True),
         "sigma": Range(1e-4, 20, size=0.05, logarithmic=True),
         "rho": Range(-0.999, 0.999, size=0.3),

@@ -30,7 +30,7 @@ class Jumps(Component):
     """Jumps that multiply the underlying by 1 + J."""
 
     ranges: ClassVar[Mapping[str, Range]] = {
-        "intensity": Range(1e-4, 100, size=0.1, logarithmic=True),
+        "intensity": Range(1e-4, 100, size=0.1, logarithmic=True, sets_term_structure=True),
         "mean": Range(-1.5, 1, size=0.01),
         "stdev": Range(1e-4, 1.5, size=0.01),
     }

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
 from typing import ClassVar, Self
 
 from pricing_core.schema import Spec
@@ -17,6 +16,7 @@ class Range:
     high: float
     size: float  # a small but meaningful value, which sets the bump when the parameter is near zero
     logarithmic: bool = False
+    sets_term_structure: bool = False  # if so, quotes of one expiry cannot be said to determine it
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,6 @@ class Component(Spec):
         return self.model_copy(update=values)
 
     @classmethod
-    @cache
     def domain(cls, name: str) -> tuple[float, float]:
         """The lowest and highest values that validation lets a parameter take."""
         low, high = -math.inf, math.inf

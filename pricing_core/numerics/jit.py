@@ -62,4 +62,4 @@ class Callback:
         with global_compiler_lock:
             if self._compiled.address is None:
                 self._compiled.compile()
-        return int(self._compiled.address)
+        return cast(int, self._compiled.address)

@@ -48,7 +48,7 @@ def supported_examples() -> Iterator[Example]:
 def capabilities() -> list[Capability]:
     found: dict[tuple[str, str, str | None], dict[str, None]] = {}
     for label, _, model, engine in supported_examples():
-        found.setdefault((label, model.type, model.jumps and model.jumps.distribution), {})[engine.method] = None
+        found.setdefault((label, model.type, getattr(model.jumps, "distribution", None)), {})[engine.method] = None
     return [
         Capability(
             instrument=label.partition("/")[0],

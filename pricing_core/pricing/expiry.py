@@ -25,7 +25,9 @@ class Payoff(Engine):
     def price_rows(self, task: Task, rows: Rows) -> PricedRows:
         gain = rows.sign * (task.market.underlying - rows.strike)
         names = [greek for greek in task.greeks if greek != "parameters"]
-        greeks = {name: np.zeros(gain.size) for name in (*names, *(b[0] for b in model_bumps(task.model, task.greeks, 1)))}
+        greeks = {
+            name: np.zeros(gain.size) for name in (*names, *(b[0] for b in model_bumps(task.model, task.greeks, 1)))
+        }
         if "delta" in greeks:
             greeks["delta"] = rows.sign * np.heaviside(gain, 0.5) + 0.0
         if "gamma" in greeks:

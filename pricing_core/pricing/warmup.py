@@ -9,34 +9,60 @@ import llvmlite.binding
 import numba
 import numpy as np
 
+from pricing_core.engines.analytic import BlackEngine
 from pricing_core.engines.base import Task
-from pricing_core.instruments.vanilla import PricedChain
+from pricing_core.engines.fourier.vanilla import FourierEngine
+from pricing_core.instruments.vanilla import PricedChain, Vanilla
+from pricing_core.models.black_scholes import BlackScholes
 from pricing_core.models.heston import Heston
 from pricing_core.numerics.kernel_cache import PACKAGE, cache_root, code_fingerprint
 from pricing_core.numerics.transforms import Scenarios, log_transform
-from pricing_core.pricing.capabilities import EXAMPLE_MARKET, supported_examples
+from pricing_core.pricing.capabilities import EXAMPLE_MARKET, Example, supported_examples
 from pricing_core.pricing.implied import implied_vol
 from pricing_core.pricing.plan import resolve_market
 
 
-def warm_up(*, everything: bool, announce: Callable[[str], None] = lambda _: None) -> None:
-    """Run each engine once on each example, announcing each method as it starts."""
-    announce("implied volatility")
+def _warm_black() -> None:
+    option, model = Vanilla(right="call", strike=100, expiry=1), BlackScholes(vol=0.2)
+    BlackEngine().warm_up(Task(option, EXAMPLE_MARKET.resolve(), model))
     implied_vol(PricedChain.model_validate({"right": "call", "strike": 100, "expiry": 1, "price": 9}), EXAMPLE_MARKET)
-    by_method: dict[str, list[tuple[Callable[[Task], None], Task]]] = {}
-    for _, instrument, model, engine in supported_examples():
-        if everything or engine.compiled_at_start:
-            task = Task(instrument, resolve_market(EXAMPLE_MARKET, model), model)
-            by_method.setdefault(engine.method, []).append((engine.warm_up, task))
-    for method, runs in by_method.items():
-        announce(method)
-        for run, task in runs:
-            run(task)
-    # The adaptive panels have a kernel of their own, which no ordinary example reaches.
-    factors = Heston.model_validate(Heston.examples[0]).factors(EXAMPLE_MARKET.resolve())
-    log_transform(Scenarios.of([factors]), 0, 1.0, np.array([0.5]))
+    _warm_heston()
+
+
+def _warm_fourier() -> None:
+    option = Vanilla(right="call", strike=100, expiry=1)
+    FourierEngine().warm_up(Task(option, EXAMPLE_MARKET.resolve(), BlackScholes(vol=0.2)))
+    # The adaptive panels have a kernel of their own, which no ordinary price reaches.
+    log_transform(Scenarios.of([BlackScholes(vol=0.2).factors(EXAMPLE_MARKET.resolve())]), 0, 1.0, np.array([0.5]))
+
+
+def _warm_heston() -> None:
+    model = Heston.model_validate({**Heston.examples[0], "jumps": {"intensity": 1, "mean": 0, "stdev": 0.1}})
+    Scenarios.of([model.factors(EXAMPLE_MARKET.resolve())])
+
+
+# What is compiled before a service is ready, in parts that take about as long as each other. This list is kept short,
+# so that a first start takes no longer as engines are added. An engine is `compiled_at_start` only if it is here.
+START_PARTS: dict[str, Callable[[], None]] = {"Black and Heston kernels": _warm_black, "Fourier kernels": _warm_fourier}
+
+
+def warm_start_kernels() -> None:
+    for warm in START_PARTS.values():
+        warm()
     _marker(everything=False).touch()
-    _marker(everything).touch()
+
+
+def warm_everything(announce: Callable[[str], None]) -> None:
+    """Run each engine once on each example that it supports, announcing each method as it starts."""
+    warm_start_kernels()
+    by_method: dict[str, list[Example]] = {}
+    for example in supported_examples():
+        by_method.setdefault(example.engine.method, []).append(example)
+    for method, examples in by_method.items():
+        announce(method)
+        for _, instrument, model, engine in examples:
+            engine.warm_up(Task(instrument, resolve_market(EXAMPLE_MARKET, model), model))
+    _marker(everything=True).touch()
 
 
 def is_compiled(*, everything: bool) -> bool:

@@ -1,7 +1,8 @@
 """How far from the forward an option's value falls below a tolerance, from the model's own moments.
 
 For any a ≥ 0, with M the moment of order 1 + a (calls) or −a (puts) and x = ln(K/F), the out-of-the-money option is
-worth at most √(FK) · M · a^a / (1 + a)^(1 + a) · e^(−(a + ½)|x|). Any a gives a true bound; the search only tightens it.
+worth at most √(FK) · M · a^a / (1 + a)^(1 + a) · e^(−(a + ½)|x|). Any a gives a true bound, and the
+search only tightens it.
 """
 
 from pricing_core.numerics.intrinsics import Pointer, at, stack

@@ -3,6 +3,8 @@
 Delta and gamma are integrals of their own. Vega, theta and the parameters are differences on one fixed set of nodes.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from pricing_core.engines.base import Engine, Priced, PricedRows, Rows, Task, is_european, price_as_row
@@ -17,7 +19,9 @@ PROMISED_ERROR = 1e-10
 _TOLERANCE = 8e-11
 _TOLERANCE_FOR_GREEKS = 1e-13
 _RELATIVE_STEP = 3e-5
-_ROWS_AT_ONCE = 2048
+# Work goes in pieces of this size, which bounds memory and the time to notice a cancellation.
+_ROWS_AT_ONCE = 4096
+_EXPIRIES_AT_ONCE = 64
 _INACCURATE = Notice(
     code="reduced_accuracy",
     message="The Fourier integral did not reach 1e-10 of the underlying for these inputs; see error_estimate.",
@@ -26,7 +30,6 @@ _INACCURATE = Notice(
 
 class FourierEngine(Engine):
     method = "fourier"
-    compiled_at_start = True
 
     def supports(self, task: Task) -> bool:
         return is_european(task) and task.model.has_transform
@@ -34,31 +37,34 @@ class FourierEngine(Engine):
     def cost(self, task: Task, rows: Rows | None = None) -> float:
         if rows is None:
             return 2e-4
-        expiries = 1 + np.count_nonzero(rows.expiry[1:] != rows.expiry[:-1])
+        expiries = 1 + int(np.count_nonzero(rows.expiry[1:] != rows.expiry[:-1]))
         if expiries > 100:
             expiries = np.unique(rows.expiry).size
         outputs = 24 if "parameters" in task.greeks else 8 if task.greeks else 1
-        return 2e-4 + outputs * (1e-5 * int(expiries) + 5e-8 * rows.strike.size)
+        return 2e-4 + outputs * (2e-5 * expiries + 5e-8 * rows.strike.size)
 
     def price(self, task: Task) -> Priced:
         return price_as_row(self, task)
 
     def price_rows(self, task: Task, rows: Rows) -> PricedRows:
         count = rows.strike.size
-        if count <= _ROWS_AT_ONCE and (rows.expiry[1:] >= rows.expiry[:-1]).all():
-            return _price_sorted(task, rows)
+        if count <= _ROWS_AT_ONCE and not np.count_nonzero(rows.expiry[1:] < rows.expiry[:-1]):
+            surface = Surface.of_sorted(rows.expiry, rows.strike)
+            if surface.expiries.size <= _EXPIRIES_AT_ONCE:
+                return _price_sorted(task, rows, surface)
         ordering = np.argsort(rows.expiry, kind="stable")
+        starts = Surface.of_sorted(rows.expiry[ordering], rows.strike).starts
+        cuts = np.unique(np.r_[starts[::_EXPIRIES_AT_ONCE], 0:count:_ROWS_AT_ONCE, count]).tolist()
         priced = PricedRows.blank(count)
-        for first in range(0, count, _ROWS_AT_ONCE):
+        for first, end in pairwise(cuts):
             task.progress(first / count)
-            part = ordering[first : first + _ROWS_AT_ONCE]
-            priced.fill(part, _price_sorted(task, rows.take(part)))
+            part = rows.take(ordering[first:end])
+            priced.fill(ordering[first:end], _price_sorted(task, part, Surface.of_sorted(part.expiry, part.strike)))
         return priced
 
 
-def _price_sorted(task: Task, rows: Rows) -> PricedRows:
+def _price_sorted(task: Task, rows: Rows, surface: Surface) -> PricedRows:
     market, model, wanted = task.market, task.model, task.greeks
-    surface = Surface.of_sorted(rows.expiry, rows.strike)
     forwards, discounts = market.forward(surface.expiries), market.discount(surface.expiries)
     tolerance = _TOLERANCE_FOR_GREEKS if wanted else _TOLERANCE
     tolerances = tolerance * market.underlying / np.maximum(forwards * discounts, market.underlying)

@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+# The lock files are complete, so there is nothing to resolve; and Python compiles only the modules it imports.
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --no-compile
+
+.PHONY: run test lint bench openapi lock
+
+run: $(VENV)/run.stamp
+	@exec $(BIN)/fairstrike serve $(ARGS)
+
+test: $(VENV)/dev.stamp
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: $(VENV)/dev.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/bench.stamp
+	$(BIN)/python -m benchmarks $(ARGS)
+
+openapi: $(VENV)/run.stamp
+	$(BIN)/python scripts/write_openapi.py
+
+lock: $(VENV)/run.stamp
+	$(INSTALL) uv
+	$(BIN)/python scripts/lock.py
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Fairstrike needs Python 3.11 or later: make PYTHON=python3.11")'
+	@echo "Creating a virtual environment in $(VENV)"
+	@$(PYTHON) -m venv $(VENV)
+
+$(VENV)/run.stamp: requirements/run.txt pyproject.toml | $(BIN)/pip
+	@echo "Installing the pinned dependencies"
+	@$(INSTALL) -r requirements/run.txt
+	@$(INSTALL) --no-build-isolation --editable .
+	@touch $@
+
+$(VENV)/dev.stamp $(VENV)/bench.stamp: $(VENV)/%.stamp: requirements/%.txt $(VENV)/run.stamp
+	@echo "Installing the pinned $* tools"
+	@$(INSTALL) -r $<
+	@touch $@

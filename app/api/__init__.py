@@ -1,0 +1,1 @@
+"""Thin routes: validate, delegate, choose a status."""

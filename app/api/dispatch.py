@@ -1,0 +1,72 @@
+"""Now or later: run a request on the event loop, in a thread, or as a job, by its estimated cost."""
+
+from typing import Any
+
+import orjson
+from fastapi import Request, Response
+
+from app.api.reading import Wishes, read_json_body
+from app.api.services import Services
+from app.jobs.attempt import Deferred, NeedsSets, Outcome, Place, attempt
+from app.jobs.operations import OPERATIONS
+from app.problems import MEDIA_TYPE, Problem
+from app.store.job_records import Idempotency
+
+# Body sizes that parse in some microseconds, and in about two milliseconds.
+_SMALL_BODY = 2048
+_LARGE_BODY = 2**19
+
+
+def json_response(body: bytes, status: int = 200, headers: dict[str, str] | None = None) -> Response:
+    return Response(body, status, headers, "application/json")
+
+
+async def dispatch(kind: str, request: Request) -> Response:
+    services: Services = request.app.state.services
+    body, wishes = await read_json_body(request, services.settings.max_body_bytes)
+    once = None
+    if wishes.idempotency_key is not None:
+        once = await services.off_the_loop(Idempotency.of, wishes.idempotency_key, kind, body)
+        if first := await services.jobs.records.first_with(once):
+            return await _job_response(request, services, first, wishes)
+
+    pinned: dict[str, Any] = {}
+    outcome = await _attempt(services, kind, body, pinned, wishes)
+    if isinstance(outcome, NeedsSets):
+        for ref in outcome.refs:
+            found = await services.sets.find(ref, model_only=True)
+            pinned[ref] = found and {"id": found.id, "model": orjson.loads(found.contents.model)}
+        outcome = await _attempt(services, kind, body, pinned, wishes)
+    if isinstance(outcome, bytes):
+        return json_response(outcome)
+
+    assert isinstance(outcome, Deferred)
+    if outcome.cost > (limit := services.settings.max_job_seconds):
+        detail = f"This would take about {outcome.cost:,.0f} seconds, and a job may take {limit:,g}. Ask for less."
+        raise Problem("too_costly", detail)
+    label = None if wishes.respond_async else outcome.label
+    if label and (fit := await services.sets.reuse(label.key, label.name)):
+        return json_response(fit.to_json(cached=True))
+    return await _job_response(request, services, await services.jobs.submit(kind, body, pinned, once), wishes)
+
+
+async def _attempt(services: Services, kind: str, body: bytes, pinned: dict[str, Any], wishes: Wishes) -> Outcome:
+    if len(body) <= _SMALL_BODY and OPERATIONS[kind].plans_quickly and services.is_warm and not wishes.respond_async:
+        outcome = attempt(kind, body, pinned, Place.LOOP)
+        if not isinstance(outcome, Deferred):
+            return outcome
+    place = Place.PLAN_ONLY if wishes.respond_async else Place.THREAD
+    run = attempt if len(body) <= _LARGE_BODY else services.sidecar.attempt
+    return await services.off_the_loop(run, kind, body, pinned, place)
+
+
+async def _job_response(request: Request, services: Services, job_id: str, wishes: Wishes) -> Response:
+    job = await services.jobs.wait(job_id, wishes.wait)
+    headers = {"Location": f"{request.scope.get('root_path', '')}/v1/jobs/{job.id}"}
+    if not (wishes.wait and job.is_finished):
+        return json_response(orjson.dumps(job.as_reply()), 202, headers)
+    if job.result is not None:
+        return json_response(job.result, 200, headers)
+    if job.error is not None:
+        return Response(job.error, orjson.loads(job.error)["status"], headers, MEDIA_TYPE)
+    raise Problem("job_cancelled", f"Job {job.id} was cancelled before it ended. Send the request again to rerun it.")

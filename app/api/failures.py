@@ -1,0 +1,56 @@
+"""Every failure as a problem response."""
+
+import logging
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from redis.exceptions import RedisError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from app.problems import MEDIA_TYPE, Problem, from_validation, internal_error
+
+logger = logging.getLogger(__name__)
+
+
+def problem_response(problem: Problem) -> Response:
+    headers = {"Retry-After": "1"} if problem.status in (429, 503) else None
+    return Response(problem.details().model_dump_json(), problem.status, headers, MEDIA_TYPE)
+
+
+async def _respond(request: Request, error: Exception) -> Response:
+    response = problem_response(_as_problem(error))
+    if isinstance(error, HTTPException):
+        response.headers.update(error.headers or {})
+    elif not isinstance(error, _EXPECTED):
+        # The server logs a bug and then drops the connection, so the client must not reuse it.
+        response.headers["Connection"] = "close"
+    return response
+
+
+def _as_problem(error: Exception) -> Problem:
+    if isinstance(error, Problem):
+        return error
+    if isinstance(error, RequestValidationError):
+        faults = [fault | {"loc": fault["loc"][1:]} for fault in error.errors()]
+        return from_validation(faults, {fault["loc"][0]: None for fault in faults})
+    if isinstance(error, RedisError):
+        logger.warning("Redis failed a request: %s", error)
+        return Problem(
+            "store_unavailable", "Redis is not answering, and jobs and parameter sets need it. Retry shortly."
+        )
+    if isinstance(error, ClientDisconnect):
+        return Problem("malformed_json", "The connection closed before the body was complete.")
+    if isinstance(error, HTTPException):
+        if error.status_code == 405:
+            return Problem("method_not_allowed", "This route does not take that method. /docs lists those it does.")
+        return Problem("not_found", "There is no such route. /docs lists them.")
+    return internal_error()
+
+
+_EXPECTED = (Problem, RequestValidationError, RedisError, ClientDisconnect, HTTPException)
+
+
+def handle_failures(app: FastAPI) -> None:
+    for kind in (*_EXPECTED, Exception):
+        app.add_exception_handler(kind, _respond)

@@ -1,0 +1,92 @@
+"""Watching and cancelling jobs."""
+
+from collections.abc import AsyncIterator
+from contextlib import suppress
+from typing import Annotated
+
+import orjson
+from fastapi import APIRouter, Path, Response
+from fastapi.responses import StreamingResponse
+from redis.exceptions import RedisError
+
+from app.api.dispatch import json_response
+from app.api.examples import SIMPLE_PRICE
+from app.api.replies import Job, JobList
+from app.api.routes.paging import Limit, Offset
+from app.api.services import Services, ServicesDependency
+from app.jobs.attempt import Place, attempt
+from app.problems import Problem
+from app.store.connection import timestamp
+from app.store.job_records import JobRecord
+
+_SAMPLE_ID = "job_example"
+_EVENT_SECONDS = 0.1
+# Proxies close a stream that is silent for long.
+_LOOKS_BETWEEN_KEEP_ALIVES = 100
+JobId = Annotated[
+    str,
+    Path(
+        description=f"From the reply that made the job. `{_SAMPLE_ID}` is a sample that is always there.",
+        openapi_examples={"A finished sample": {"value": _SAMPLE_ID}},
+    ),
+]
+router = APIRouter(prefix="/v1/jobs", tags=["Jobs"])
+
+
+async def _find(services: Services, job_id: str) -> JobRecord:
+    if job_id != _SAMPLE_ID:
+        return await services.jobs.get(job_id)
+    result, now = (
+        await services.off_the_loop(attempt, "price", orjson.dumps(SIMPLE_PRICE), {}, Place.THREAD),
+        timestamp(),
+    )
+    assert isinstance(result, bytes)
+    return JobRecord(_SAMPLE_ID, "price", "succeeded", 1.0, 1, now, now, now, result=result)
+
+
+@router.get("", response_model=JobList, summary="List jobs")
+async def list_jobs(services: ServicesDependency, limit: Limit = 100, offset: Offset = 0) -> Response:
+    """Newest first, without their results."""
+    total, jobs = await services.jobs.records.page(offset, limit)
+    return json_response(orjson.dumps({"jobs": [job.as_reply() for job in jobs], "total": total}))
+
+
+@router.get("/{id}", response_model=Job, summary="Read a job")
+async def read_job(id: JobId, services: ServicesDependency) -> Response:
+    """With its result or its error, once it has ended."""
+    return json_response(orjson.dumps((await _find(services, id)).as_reply()))
+
+
+@router.get(
+    "/{id}/events",
+    response_class=StreamingResponse,
+    responses={200: {"description": "Each event's data is the job.", "content": {"text/event-stream": {}}}},
+    summary="Follow a job",
+)
+async def follow_job(id: JobId, services: ServicesDependency) -> Response:
+    """Server-sent events: one now, and one at each change of status or progress, until the job ends."""
+
+    async def events(job: JobRecord) -> AsyncIterator[bytes]:
+        yield _event(job)
+        # If Redis goes away the stream ends, and a client of server-sent events reconnects by itself.
+        with suppress(RedisError, Problem):
+            quiet_looks = 0
+            while not job.is_finished:
+                before, job = job, await services.jobs.wait(id, _EVENT_SECONDS)
+                quiet_looks = quiet_looks + 1 if job == before else 0
+                if quiet_looks % _LOOKS_BETWEEN_KEEP_ALIVES == 0:
+                    yield b": waiting\n\n" if quiet_looks else _event(job)
+
+    headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
+    return StreamingResponse(events(await _find(services, id)), headers=headers, media_type="text/event-stream")
+
+
+def _event(job: JobRecord) -> bytes:
+    return b"data: %b\n\n" % orjson.dumps(job.as_reply())
+
+
+@router.delete("/{id}", response_model=Job, summary="Cancel a job")
+async def cancel_job(id: JobId, services: ServicesDependency) -> Response:
+    """A job that has already ended is left as it is. The reply is the job."""
+    await services.jobs.records.cancel(id)
+    return await read_job(id, services)

@@ -1,0 +1,75 @@
+"""Reading, marking and deleting parameter sets."""
+
+from typing import Annotated
+
+import orjson
+from fastapi import APIRouter, Path, Query, Request, Response
+
+from app.api.dispatch import json_response
+from app.api.documenting import body_of
+from app.api.examples import MARKS
+from app.api.reading import read_json_body
+from app.api.replies import ParameterSet, ParameterSetList
+from app.api.routes.paging import Limit, Offset
+from app.api.services import ServicesDependency
+from app.encoding import encode
+from app.jobs.attempt import parse_json
+from app.jobs.requests import Marks, SetName, validate
+from app.limits import MAX_MARKS_BYTES
+from app.store.parameter_sets import SAMPLE_SET, Contents, set_not_found
+
+Ref = Annotated[
+    str,
+    Path(
+        description=f"An id, a `name` or `name@version`. `{SAMPLE_SET.id}` is a sample that is always there.",
+        openapi_examples={"The sample": {"value": SAMPLE_SET.id}},
+    ),
+]
+Name = Annotated[
+    SetName, Path(description="The name to keep it under.", openapi_examples={"A name": {"value": "marks"}})
+]
+router = APIRouter(prefix="/v1/parameter-sets", tags=["Parameter sets"])
+
+
+@router.get("", response_model=ParameterSetList, summary="List parameter sets")
+async def list_parameter_sets(
+    services: ServicesDependency,
+    name: Annotated[str | None, Query(description="Only the versions of this name.")] = None,
+    limit: Limit = 100,
+    offset: Offset = 0,
+) -> Response:
+    """Every version, newest first, without its market and its fit."""
+    total, found = await services.sets.page(name, offset, limit)
+    return json_response(orjson.dumps({"parameter_sets": [stored.summary() for stored in found], "total": total}))
+
+
+@router.put(
+    "/{name}",
+    response_model=ParameterSet,
+    summary="Store your own marks",
+    openapi_extra=body_of(Marks, {"Heston": MARKS}),
+)
+async def mark_parameter_set(name: Name, request: Request, services: ServicesDependency) -> Response:
+    """The model becomes the name's newest version."""
+    body, _ = await read_json_body(request, min(MAX_MARKS_BYTES, services.settings.max_body_bytes))
+    model = await services.off_the_loop(lambda: encode(validate(Marks, parse_json(body)).model))
+    saved = await services.sets.save(Contents(model), name)
+    if saved is None:
+        raise set_not_found(name)
+    return json_response(saved[0].to_json())
+
+
+@router.get("/{ref}", response_model=ParameterSet, summary="Read a parameter set")
+async def read_parameter_set(ref: Ref, services: ServicesDependency) -> Response:
+    """A bare name gives its latest version."""
+    stored = await services.sets.find(ref)
+    if stored is None:
+        raise set_not_found(ref)
+    return json_response(stored.to_json())
+
+
+@router.delete("/{ref}", status_code=204, summary="Delete a parameter set")
+async def delete_parameter_set(ref: Ref, services: ServicesDependency) -> None:
+    """A bare name deletes every version. Jobs already accepted keep the parameters that they were given."""
+    if not await services.sets.delete(ref):
+        raise set_not_found(ref)

@@ -1,0 +1,61 @@
+"""What the service can do, and how it is."""
+
+from typing import get_args
+
+from fastapi import APIRouter, Response
+from fastapi.responses import PlainTextResponse, RedirectResponse
+from prometheus_client import CONTENT_TYPE_LATEST
+from redis.exceptions import RedisError
+
+from app import limits
+from app.api.replies import Capabilities, Health, Readiness
+from app.api.services import ServicesDependency
+from app.problems import Problem
+from pricing_core import limits as core_limits
+from pricing_core.market.clock import DayCount
+from pricing_core.pricing.capabilities import capabilities
+from pricing_core.results import Greek
+
+router = APIRouter(tags=["Service"])
+
+
+@router.get("/v1/capabilities", summary="What can be priced")
+async def read_capabilities(services: ServicesDependency) -> Capabilities:
+    """Which instrument, model and method go together, and the limits."""
+    fixed = {name.lower(): value for module in (limits, core_limits) for name, value in vars(module).items()}
+    every_limit = fixed | services.settings.model_dump()
+    return Capabilities(
+        combinations=await services.off_the_loop(capabilities),
+        greeks=list(get_args(Greek)),
+        day_counts=list(get_args(DayCount)),
+        limits={name: value for name, value in sorted(every_limit.items()) if name.startswith("max_")},
+    )
+
+
+@router.get("/healthz", summary="Is it alive?")
+async def check_alive() -> Health:
+    """Answers as long as the event loop turns."""
+    return Health(status="alive")
+
+
+@router.get("/readyz", summary="Is it ready?")
+async def check_ready(services: ServicesDependency) -> Readiness:
+    """503 until the kernels are warm, and whenever Redis does not answer."""
+    if not services.is_warm:
+        raise Problem("not_ready", "Kernels are still compiling, or workers are still starting. Retry shortly.")
+    return Readiness(status="ready", workers=await services.jobs.worker_count())
+
+
+@router.get("/metrics", response_class=PlainTextResponse, summary="Prometheus metrics")
+async def read_metrics(services: ServicesDependency) -> Response:
+    """Request times for this process, and jobs and workers for the whole deployment."""
+    try:
+        jobs = (*await services.jobs.records.counts(), await services.jobs.worker_count())
+    except RedisError:
+        jobs = None
+    return Response(await services.off_the_loop(services.metrics.render, jobs), media_type=CONTENT_TYPE_LATEST)
+
+
+@router.get("/", include_in_schema=False)
+async def open_swagger_ui() -> Response:
+    return RedirectResponse("docs")

@@ -1,0 +1,1 @@
+"""What a request asks for, and running it now or on a worker."""

@@ -1,0 +1,109 @@
+"""The kinds of work, each a request type and a way to plan it. The API and the workers share this table."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from app.jobs.requests import (
+    BatchRequest,
+    CalibrationRequest,
+    ChainRequest,
+    ImpliedVolRequest,
+    Pinned,
+    PriceRequest,
+    RequestBody,
+    Stored,
+    validate,
+)
+from app.problems import Problem, from_pricing_error
+from pricing_core.calibration.fitter import plan_calibration
+from pricing_core.errors import PricingError
+from pricing_core.models.base import VolatilityModel
+from pricing_core.pricing.chain import plan_chain
+from pricing_core.pricing.implied import plan_implied_vol
+from pricing_core.pricing.plan import Plan
+from pricing_core.pricing.single import plan_price
+from pricing_core.progress import Progress, share_of
+
+# What it costs to validate one request of a batch and write its reply.
+_BATCH_OVERHEAD = 2e-5
+
+
+@dataclass(frozen=True)
+class Operation:
+    request: type[RequestBody]
+    plan: Callable[[Any, Pinned], Plan[Any]]
+    # Whether planning a small request takes only microseconds, so that the event loop may do it.
+    plans_quickly: bool = False
+
+
+def _with_model(
+    model: VolatilityModel | Stored, pinned: Pinned, plan_with: Callable[[VolatilityModel], Plan[Any]]
+) -> Plan[Any]:
+    if not isinstance(model, Stored):
+        return plan_with(model)
+    loaded, set_id = model.load(pinned)
+    plan = plan_with(loaded)
+    return plan._replace(run=lambda progress: vars(plan.run(progress)) | {"parameter_set": set_id})
+
+
+def _plan_price(request: PriceRequest, pinned: Pinned) -> Plan[Any]:
+    return _with_model(
+        request.model,
+        pinned,
+        lambda model: plan_price(request.instrument, request.market, model, request.method, request.greeks),
+    )
+
+
+def _plan_chain(request: ChainRequest, pinned: Pinned) -> Plan[Any]:
+    return _with_model(
+        request.model,
+        pinned,
+        lambda model: plan_chain(request.options, request.market, model, request.method, request.greeks),
+    )
+
+
+def _plan_batch(request: BatchRequest, pinned: Pinned) -> Plan[Any]:
+    def refusal(position: int, error: Problem | PricingError) -> dict[str, Any]:
+        problem = error if isinstance(error, Problem) else from_pricing_error(error)
+        return {"error": problem.details(f"/requests/{position}")}
+
+    results: list[Any] = [None] * len(request.requests)
+    plans: dict[int, Plan[Any]] = {}
+    for position, body in enumerate(request.requests):
+        try:
+            plans[position] = _plan_price(validate(PriceRequest, body), pinned)
+        except (Problem, PricingError) as error:
+            results[position] = refusal(position, error)
+    total = sum(plan.cost + _BATCH_OVERHEAD for plan in plans.values())
+
+    def run(progress: Progress) -> dict[str, Any]:
+        done = 0.0
+        for position, plan in plans.items():
+            start, done = done, done + (plan.cost + _BATCH_OVERHEAD) / total
+            progress(start)
+            try:
+                results[position] = plan.run(share_of(progress, start, done))
+            except PricingError as error:
+                results[position] = refusal(position, error)
+        return {"results": results}
+
+    return Plan(run, total, False, any(plan.background for plan in plans.values()))
+
+
+def _plan_implied_vol(request: ImpliedVolRequest, pinned: Pinned) -> Plan[Any]:
+    return plan_implied_vol(request.options, request.market, request.method)
+
+
+def _plan_calibration(request: CalibrationRequest, pinned: Pinned) -> Plan[Any]:
+    return plan_calibration(request.with_start_loaded(pinned))
+
+
+# The keys are stored in job records, so they never change.
+OPERATIONS = {
+    "price": Operation(PriceRequest, _plan_price, plans_quickly=True),
+    "chain": Operation(ChainRequest, _plan_chain, plans_quickly=True),
+    "batch": Operation(BatchRequest, _plan_batch),
+    "implied_vol": Operation(ImpliedVolRequest, _plan_implied_vol, plans_quickly=True),
+    "calibration": Operation(CalibrationRequest, _plan_calibration),
+}

@@ -1,0 +1,49 @@
+"""What the API process and a worker both do as they start."""
+
+import asyncio
+import gc
+import logging
+import sys
+from collections.abc import Coroutine
+from typing import Any
+
+from redis.exceptions import AuthenticationError, RedisError
+
+from app.runtime.startup_error import StartupError
+from app.store.connection import Store
+
+_REDIS_SECONDS = 10.0
+
+
+def run_process(main: Coroutine[Any, Any, None]) -> None:
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
+    # The queue logs a full trace on each retry of an outage, which the store's own warnings already cover.
+    logging.getLogger("docket").setLevel(logging.ERROR)
+    # A thread that is running Python makes the event loop wait this long, each time that it wants the GIL back.
+    sys.setswitchinterval(0.0005)
+    try:
+        from uvloop import new_event_loop
+    except ImportError:
+        asyncio.run(main)
+    else:
+        with asyncio.Runner(loop_factory=new_event_loop) as runner:
+            runner.run(main)
+
+
+def settle_heap() -> None:
+    """numba leaves so many objects that a full collection would stall the event loop for a tenth of a second."""
+    gc.freeze()
+
+
+async def wait_for_redis(store: Store) -> None:
+    """Allow for a Redis that is starting at the same time."""
+    deadline = asyncio.get_running_loop().time() + _REDIS_SECONDS
+    while True:
+        try:
+            await store.redis.ping()
+        except RedisError as error:
+            if isinstance(error, AuthenticationError) or asyncio.get_running_loop().time() > deadline:
+                raise StartupError(f"Redis does not answer ({error}). Check FAIRSTRIKE_REDIS_URL.") from None
+            await asyncio.sleep(0.25)
+        else:
+            return

@@ -1,0 +1,31 @@
+"""Run a command until standard input closes: python tether.py COMMAND...
+
+The launcher holds the other end of that pipe, so however it ends, even by SIGKILL, the command is stopped. This runs
+as a bare script, to start quickly and stay small.
+"""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+
+GRACE_SECONDS = 5
+
+
+def main() -> None:
+    child = subprocess.Popen(sys.argv[1:], stdin=subprocess.DEVNULL, close_fds=False)
+
+    def stop_when_let_go() -> None:
+        os.read(0, 1)
+        child.terminate()
+        threading.Event().wait(GRACE_SECONDS)
+        child.kill()
+
+    signal.signal(signal.SIGTERM, lambda *_: child.terminate())
+    threading.Thread(target=stop_when_let_go, daemon=True).start()
+    sys.exit(child.wait())
+
+
+if __name__ == "__main__":
+    main()

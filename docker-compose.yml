@@ -1,0 +1,60 @@
+# echo "REDIS_PASSWORD=$(openssl rand -hex 24)" > .env
+# docker compose up --build --scale worker=4
+
+x-fairstrike: &fairstrike
+  build: .
+  init: true
+  restart: unless-stopped
+  environment:
+    FAIRSTRIKE_REDIS_URL: redis://:${REDIS_PASSWORD:?put REDIS_PASSWORD in .env, as letters and digits}@redis:6379/0
+  depends_on:
+    redis:
+      condition: service_healthy
+
+services:
+  api:
+    <<: *fairstrike
+    command: ["serve", "--workers", "0"]
+    ports:
+      # The API has no authentication, so it is published on loopback unless you say otherwise.
+      - "${FAIRSTRIKE_PUBLISH:-127.0.0.1:8000}:8000"
+    healthcheck:
+      test: ["CMD", "fairstrike", "check"]
+      interval: 10s
+      timeout: 5s
+      start_period: 90s
+
+  worker:
+    <<: *fairstrike
+    command: ["worker"]
+    deploy:
+      replicas: 2
+    healthcheck:
+      test: ["CMD", "fairstrike", "check", "--worker"]
+      interval: 15s
+      timeout: 10s
+      start_period: 90s
+
+  redis:
+    image: redis:7.4-alpine
+    restart: unless-stopped
+    command:
+      - redis-server
+      - --appendonly
+      - "yes"
+      - --appendfsync
+      - always
+      - --requirepass
+      - ${REDIS_PASSWORD:?put REDIS_PASSWORD in .env, as letters and digits}
+    environment:
+      REDISCLI_AUTH: ${REDIS_PASSWORD}
+    volumes:
+      - redis-data:/data
+    healthcheck:
+      test: ["CMD-SHELL", "redis-cli ping | grep -q PONG"]
+      interval: 5s
+      timeout: 3s
+      retries: 10
+
+volumes:
+  redis-data:

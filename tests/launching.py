@@ -1,0 +1,88 @@
+"""Real `fairstrike` processes, for the tests and the benchmarks."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import httpx
+
+COMMAND = [sys.executable, "-m", "app"]
+ROOT = Path(__file__).parents[1]
+
+
+def until(condition, seconds=60.0):
+    """The first true value of `condition()`."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.02)
+    return value
+
+
+def environment(**settings):
+    """The present environment with only these settings, so that no test can reach a Redis of the developer's."""
+    kept = {k: v for k, v in os.environ.items() if not k.startswith("FAIRSTRIKE_") or k == "FAIRSTRIKE_CACHE_DIR"}
+    return kept | {f"FAIRSTRIKE_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+def processes():
+    """Each live process's parent and command line, by its id."""
+    listing = subprocess.run(["ps", "-Awwo", "pid=,ppid=,stat=,args="], capture_output=True, text=True, check=True)
+    rows = (line.split(None, 3) for line in listing.stdout.splitlines())
+    return {int(pid): (int(parent), command) for pid, parent, state, command in rows if not state.startswith("Z")}
+
+
+class Process:
+    def __init__(self, arguments, log, **settings):
+        self._log = log
+        with log.open("w") as output:
+            self.popen = subprocess.Popen(
+                [*COMMAND, *arguments], stdout=output, stderr=output, env=environment(**settings), cwd=ROOT
+            )
+
+    @property
+    def output(self):
+        return self._log.read_text()
+
+    def wait_for(self, pattern):
+        until(lambda: re.search(pattern, self.output) or self.popen.poll() is not None, 300)
+        found = re.search(pattern, self.output)
+        assert found, self.output
+        return found
+
+    def descendants(self):
+        table, found = processes(), {self.popen.pid: ""}
+        while fresh := {pid: row[1] for pid, row in table.items() if row[0] in found and pid not in found}:
+            found |= fresh
+        del found[self.popen.pid]
+        return found
+
+    def find(self, text):
+        """The ids of descendants whose command line holds this text, other than the tethers that watch them."""
+        return [pid for pid, command in self.descendants().items() if text in command and "tether" not in command]
+
+    def stop(self, stop_signal=signal.SIGINT):
+        self.popen.send_signal(stop_signal)
+        try:
+            return self.popen.wait(30)
+        finally:
+            self.popen.kill()
+
+
+@contextmanager
+def running_service(folder, workers=1, **settings):
+    """A service on a free loopback port. The process gains `url`, `data_dir` and an httpx `client`."""
+    arguments = ["serve", "--port", "0", "--data-dir", str(folder / "the data"), "--workers", str(workers)]
+    service = Process(arguments, folder / "serve.log", **settings)
+    try:
+        service.data_dir = folder / "the data"
+        service.url = service.wait_for(r"Swagger UI: (\S+)/docs")[1]
+        with httpx.Client(base_url=service.url, timeout=300, trust_env=False) as service.client:
+            yield service
+    finally:
+        service.stop()
