@@ -3,6 +3,8 @@ VENV := .venv
 BIN := $(VENV)/bin
 # The lock files are complete, so there is nothing to resolve; and Python compiles only the modules it imports.
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --no-compile
+# Without that cache, every start would parse all of numba and scipy again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test lint bench openapi lock
 

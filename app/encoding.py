@@ -23,11 +23,10 @@ def _simplify(value: Any) -> Any:
     if isinstance(value, BaseModel):
         return value.__dict__
     if isinstance(value, np.ndarray):
-        pieces = (
-            orjson.dumps(np.ascontiguousarray(value[first : first + _CELLS_AT_ONCE]), option=orjson.OPT_SERIALIZE_NUMPY)
-            for first in range(0, len(value), _CELLS_AT_ONCE)
-        )
-        return orjson.Fragment(b"[%b]" % b",".join(piece[1:-1] for piece in pieces))
+        pieces = (value[first : first + _CELLS_AT_ONCE] for first in range(0, len(value), _CELLS_AT_ONCE))
+        cells = (piece.tolist() if value.dtype == object else np.ascontiguousarray(piece) for piece in pieces)
+        texts = (orjson.dumps(piece, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1] for piece in cells)
+        return orjson.Fragment(b"[%b]" % b",".join(texts))
     if isinstance(value, np.generic):
         return value.item()
     raise TypeError(f"{type(value).__name__} has no JSON form")

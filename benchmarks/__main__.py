@@ -34,7 +34,8 @@ def _machine() -> str:
     features = llvm.get_host_cpu_features()
     vectors = "AVX-512" if features.get("avx512f") else "AVX2" if features.get("avx2") else platform.machine()
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "QuantLib"))
-    return f"{llvm.get_host_cpu_name()} with {vectors}, {os.cpu_count()} cores; Python {platform.python_version()}, {libraries}."
+    processor = f"{llvm.get_host_cpu_name()} with {vectors}, {os.cpu_count()} cores"
+    return f"{processor}; Python {platform.python_version()}, {libraries}."
 
 
 def main() -> None:

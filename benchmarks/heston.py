@@ -11,6 +11,10 @@ from benchmarks.measure import Row, race
 
 MARKET = {"spot": 100.0, "rate": 0.03, "dividend_yield": 0.01}
 MODEL = {"type": "heston", "v0": 0.04, "kappa": 1.5, "theta": 0.05, "sigma": 0.6, "rho": -0.7}
+# A market in a crash, like the DAX of July 2002: high and steep at the short end.
+STRESSED = {"v0": 0.14, "kappa": 9.2, "theta": 0.0375, "sigma": 1.0, "rho": -0.5}
+STRESSED |= {"jumps": {"intensity": 0.21, "mean": -0.3, "stdev": 0.29}}
+STRESSED_DAYS = [13, 41, 75, 120, 165, 256, 345, 430, 524, 703]
 DAYS = [30, 60, 91, 122, 182, 273, 365, 547, 730, 1095]
 SURFACE_STRIKES, SURFACE_DAYS = np.tile(np.linspace(70, 130, 100), 10), np.repeat(DAYS, 100)
 
@@ -20,12 +24,12 @@ def quantlib_surface():
     return quantlib_peer.european_pricer(engine, SURFACE_STRIKES, SURFACE_DAYS)
 
 
-def noisy_quotes():
+def noisy_quotes(model=MODEL, expiries=DAYS):
     """100 implied volatilities of the model, each off by about half a point."""
-    days = np.repeat(DAYS, 10)
+    days = np.repeat(expiries, 10)
     strikes = 100 * np.exp(0.2 * np.sqrt(days / 365) * np.tile(np.linspace(-2, 1.5, 10), 10))
     terms, market = {"right": "call", "strike": strikes, "expiry": days / 365}, fs.Market(**MARKET)
-    price = fs.price_chain(fs.Chain(**terms), market, fs.Heston(**MODEL)).price
+    price = fs.price_chain(fs.Chain(**terms), market, fs.Heston(**model)).price
     vols = fs.implied_vol(fs.PricedChain(price=price, **terms), market).implied_vol
     return strikes, days, vols + 0.005 * np.random.default_rng(1).normal(size=100)
 

@@ -86,7 +86,7 @@ def rows() -> Iterator[Row]:
         times = race(lambda: service.post("/v1/price/chain", chain), heston.quantlib_surface())
         yield Row("The Heston surface over HTTP", "QuantLib in process", *times, 5)
 
-        strikes, days, vols = heston.noisy_quotes()
+        strikes, days, vols = heston.noisy_quotes(heston.STRESSED, heston.STRESSED_DAYS)
         quotes = {"right": "call", "strike": strikes, "expiry": days / 365, "implied_vol": vols}
         request = {"market": heston.MARKET, "model": {"type": "heston"}, "quotes": quotes}
         names = map(str, itertools.count())  # a new name each time keeps the cache out of it
@@ -94,4 +94,4 @@ def rows() -> Iterator[Row]:
             lambda: service.post("/v1/calibrations", request | {"name": next(names)}),
             lambda: quantlib_peer.calibrate_heston(heston.MARKET, strikes, days, vols),
         )
-        yield Row("Heston calibration over HTTP, on a worker and stored", "QuantLib in process", *times, 10)
+        yield Row("Heston fit to a stressed surface over HTTP, stored", "QuantLib in process", *times, 10)

@@ -113,6 +113,9 @@ TimeColumn = Annotated[
 ResultColumn = Annotated[
     Column, PlainValidator(np.asarray), _AS_LIST, WithJsonSchema({"type": "array", "items": _NUMBER})
 ]
+StatusColumn = Annotated[
+    Column, PlainValidator(np.asarray), _AS_LIST, WithJsonSchema({"type": "array", "items": {"type": "string"}})
+]
 
 
 class Table(Spec):

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Generic, Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, Field
 from typing_extensions import TypedDict
 
-from pricing_core.columns import ResultColumn
+from pricing_core.columns import ResultColumn, StatusColumn
 from pricing_core.errors import Notice
 
 Greek = Literal["delta", "gamma", "vega", "theta", "rho", "parameters"]
@@ -55,7 +55,7 @@ class ChainValuation(Result):
     """Prices by row, in the order given."""
 
     price: ResultColumn = Field(description="In the units of the underlying; null where the status is not `ok`.")
-    status: list[str] = Field(
+    status: StatusColumn = Field(
         description="`ok`, `invalid_strike`, `invalid_expiry`, `expired`, `invalid_vol`, or `out_of_range` where "
         "the price is beyond what a double holds."
     )
@@ -69,7 +69,7 @@ class ImpliedVols(Result):
     """Implied volatilities by row, in the order given."""
 
     implied_vol: ResultColumn = Field(description="A year, as a decimal; null where the status is not `ok`.")
-    status: list[str] = Field(
+    status: StatusColumn = Field(
         description="`ok`, `below_lower_bound`, `above_upper_bound`, `not_identifiable` where the price has no time "
         "value, `missing_price`, `invalid_strike`, `invalid_expiry` or `expired`."
     )

@@ -1,9 +1,10 @@
 """The base class and scalar types of every input."""
 
 import re
+from collections.abc import Mapping
 from datetime import date, datetime
 from numbers import Real as RealNumber
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, WithJsonSchema
 
@@ -14,6 +15,12 @@ class Spec(BaseModel):
     """Immutable data that refuses unknown fields, so that a typo never becomes a default."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
+
+    def replaced(self, changes: Mapping[str, Any]) -> Self:
+        """An unvalidated copy with some fields changed. A fit makes thousands, for which `model_copy` is too slow."""
+        copy = object.__new__(type(self))
+        copy.__setstate__({"__dict__": {**self.__dict__, **changes}, "__pydantic_fields_set__": set(self.__dict__)})
+        return copy
 
 
 # Strict, so that `true` and "0.2" are not numbers.

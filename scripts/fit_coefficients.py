@@ -15,9 +15,9 @@ def of_square(function: Callable[[mp.mpf], mp.mpf]) -> Callable[[mp.mpf], mp.mpf
 
 def scaled_mills(t: mp.mpf) -> mp.mpf:
     if t == 1:
-        return mp.mpf(1)
+        return mp.mpf(4)
     x = 6 / (1 - t) - 4
-    return (x + 4) * mp.sqrt(mp.pi / 2) * mp.exp(x * x / 2) * mp.erfc(x / mp.sqrt(2))
+    return (x + 4) * ((x + 4) * mp.ncdf(-x) / mp.npdf(x) - 1)
 
 
 HALF_LN2 = mp.log(2) / 2
@@ -32,7 +32,7 @@ FITS = {
     "SIN": ("(sin r − r) / r³, in r²", of_square(lambda r: (mp.sin(r) - r) / r**3), OCTANT, 6),
     "COS": ("(cos r − 1 + r²/2) / r⁴, in r²", of_square(lambda r: (mp.cos(r) - 1 + r * r / 2) / r**4), OCTANT, 6),
     "ATAN": ("(atan t − t) / t³, in t²", of_square(lambda t: (mp.atan(t) - t) / t**3), ATAN_RANGE, 11),
-    "MILLS": ("(x + 4) N(−x) / n(x), in 1 − 6 / (x + 4)", scaled_mills, (-1, 1), 28),
+    "MILLS": ("y² N(−x) / n(x) − y with y = x + 4, in 1 − 6 / y", scaled_mills, (-1, 1), 28),
 }
 
 

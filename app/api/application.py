@@ -36,7 +36,6 @@ def create_app() -> FastAPI:
     )
     documentation = [route for route in app.router.routes if getattr(route, "path", None) != app.openapi_url]
     app.router.routes.clear()
-    # Routes are tried in order, so the busiest come first.
     computing.add_routes(app.router)
     for module in (jobs, parameter_sets, service):
         app.include_router(module.router)

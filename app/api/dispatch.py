@@ -21,14 +21,13 @@ def json_response(body: bytes, status: int = 200, headers: dict[str, str] | None
     return Response(body, status, headers, "application/json")
 
 
-async def dispatch(kind: str, request: Request) -> Response:
-    services: Services = request.app.state.services
+async def dispatch(services: Services, kind: str, request: Request) -> Response:
     body, wishes = await read_json_body(request, services.settings.max_body_bytes)
     once = None
     if wishes.idempotency_key is not None:
         once = await services.off_the_loop(Idempotency.of, wishes.idempotency_key, kind, body)
         if first := await services.jobs.records.first_with(once):
-            return await _job_response(request, services, first, wishes)
+            return await _job_response(services, first, wishes)
 
     pinned: dict[str, Any] = {}
     outcome = await _attempt(services, kind, body, pinned, wishes)
@@ -47,7 +46,7 @@ async def dispatch(kind: str, request: Request) -> Response:
     label = None if wishes.respond_async else outcome.label
     if label and (fit := await services.sets.reuse(label.key, label.name)):
         return json_response(fit.to_json(cached=True))
-    return await _job_response(request, services, await services.jobs.submit(kind, body, pinned, once), wishes)
+    return await _job_response(services, await services.jobs.submit(kind, body, pinned, once), wishes)
 
 
 async def _attempt(services: Services, kind: str, body: bytes, pinned: dict[str, Any], wishes: Wishes) -> Outcome:
@@ -60,9 +59,11 @@ async def _attempt(services: Services, kind: str, body: bytes, pinned: dict[str,
     return await services.off_the_loop(run, kind, body, pinned, place)
 
 
-async def _job_response(request: Request, services: Services, job_id: str, wishes: Wishes) -> Response:
-    job = await services.jobs.wait(job_id, wishes.wait)
-    headers = {"Location": f"{request.scope.get('root_path', '')}/v1/jobs/{job.id}"}
+async def _job_response(services: Services, job_id: str, wishes: Wishes) -> Response:
+    job = await (services.jobs.wait(job_id, wishes.wait) if wishes.wait else services.jobs.get(job_id))
+    headers = {"Location": f"/v1/jobs/{job_id}"}
+    if isinstance(job, bytes):
+        return json_response(job, 200, headers)
     if not (wishes.wait and job.is_finished):
         return json_response(orjson.dumps(job.as_reply()), 202, headers)
     if job.result is not None:

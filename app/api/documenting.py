@@ -1,10 +1,9 @@
 """The OpenAPI document, for routes that read their own bodies."""
 
-from collections.abc import Callable, Coroutine, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-from fastapi import FastAPI, Request, Response
-from fastapi.routing import APIRoute
+from fastapi import FastAPI
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
@@ -19,13 +18,6 @@ PROBLEM_RESPONSES: dict[int | str, dict[str, Any]] = {
     }
     for status, meaning in (("4XX", "The request must be mended."), ("5XX", "The service failed, or Redis is away."))
 }
-
-
-class DirectRoute(APIRoute):
-    """Hands the request straight to the endpoint. FastAPI's own parsing costs more than a price does."""
-
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        return self.endpoint
 
 
 def body_of(kind: type[BaseModel], examples: Mapping[str, Any]) -> dict[str, Any]:

@@ -18,13 +18,10 @@ def problem_response(problem: Problem) -> Response:
     return Response(problem.details().model_dump_json(), problem.status, headers, MEDIA_TYPE)
 
 
-async def _respond(request: Request, error: Exception) -> Response:
+async def respond_to(request: Request, error: Exception) -> Response:
     response = problem_response(_as_problem(error))
     if isinstance(error, HTTPException):
         response.headers.update(error.headers or {})
-    elif not isinstance(error, _EXPECTED):
-        # The server logs a bug and then drops the connection, so the client must not reuse it.
-        response.headers["Connection"] = "close"
     return response
 
 
@@ -45,12 +42,10 @@ def _as_problem(error: Exception) -> Problem:
         if error.status_code == 405:
             return Problem("method_not_allowed", "This route does not take that method. /docs lists those it does.")
         return Problem("not_found", "There is no such route. /docs lists them.")
+    logger.error("A request failed.", exc_info=error)
     return internal_error()
 
 
-_EXPECTED = (Problem, RequestValidationError, RedisError, ClientDisconnect, HTTPException)
-
-
 def handle_failures(app: FastAPI) -> None:
-    for kind in (*_EXPECTED, Exception):
-        app.add_exception_handler(kind, _respond)
+    for kind in (Problem, RequestValidationError, RedisError, ClientDisconnect, HTTPException, Exception):
+        app.add_exception_handler(kind, respond_to)

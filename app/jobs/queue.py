@@ -16,6 +16,8 @@ from app.store.job_records import Idempotency, JobRecord, JobRecords
 TASK = "run_job"
 # A waiter looks for itself this often, in case it missed the announcement.
 _LOOK_SECONDS = 0.5
+# A quick job ends before this, and is then never read.
+_FIRST_LOOK_SECONDS = 0.03
 logger = logging.getLogger(__name__)
 
 
@@ -34,7 +36,7 @@ class JobQueue:
         self._store = store
         self._docket = open_docket(store)
         self._docket.register(_runs_on_a_worker, names=[TASK])
-        self._waiters: dict[str, set[asyncio.Event]] = {}
+        self._waiters: dict[str, set[asyncio.Queue[bytes]]] = {}
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -63,20 +65,25 @@ class JobQueue:
             )
         return record
 
-    async def wait(self, job_id: str, seconds: float) -> JobRecord:
-        """The job as soon as it ends, or as it stands after `seconds`."""
-        announced, loop = asyncio.Event(), asyncio.get_running_loop()
-        deadline = loop.time() + seconds
-        self._waiters.setdefault(job_id, set()).add(announced)
+    async def wait(self, job_id: str, seconds: float) -> JobRecord | bytes:
+        """The job as soon as it ends, or as it stands after `seconds`.
+
+        A small result comes with the announcement that its job has ended, and is then returned alone, to save a read.
+        """
+        loop, announcements = asyncio.get_running_loop(), asyncio.Queue[bytes]()
+        deadline, pause = loop.time() + seconds, _FIRST_LOOK_SECONDS
+        self._waiters.setdefault(job_id, set()).add(announcements)
         try:
-            while not (record := await self.get(job_id)).is_finished and loop.time() < deadline:
+            while True:
                 with suppress(TimeoutError):
-                    async with asyncio.timeout_at(min(deadline, loop.time() + _LOOK_SECONDS)):
-                        await announced.wait()
-                announced.clear()
-            return record
+                    async with asyncio.timeout_at(min(deadline, loop.time() + pause)):
+                        if result := await announcements.get():
+                            return result
+                record, pause = await self.get(job_id), _LOOK_SECONDS
+                if record.is_finished or loop.time() >= deadline:
+                    return record
         finally:
-            self._waiters[job_id].discard(announced)
+            self._waiters[job_id].discard(announcements)
             if not self._waiters[job_id]:
                 del self._waiters[job_id]
 
@@ -90,7 +97,8 @@ class JobQueue:
                     await channel.subscribe(self.records.finished_channel)
                     while True:
                         if message := await channel.get_message(timeout=2):
-                            for announced in self._waiters.get(message["data"].decode(), ()):
-                                announced.set()
+                            job_id, _, result = message["data"].partition(b" ")
+                            for announcements in self._waiters.get(job_id.decode(), ()):
+                                announcements.put_nowait(result)
             except (RedisError, OSError):
                 await asyncio.sleep(_LOOK_SECONDS)

@@ -143,7 +143,7 @@ class CalibrationRequest(Calibration, RequestBody):
             return self
         model, _ = self.model.load(pinned)
         start = model.model_dump(exclude_none=True) | {"fixed": self.model.fixed}
-        return self.model_copy(update={"model": FAMILIES[model.type].model_validate(start)})
+        return self.replaced({"model": FAMILIES[model.type].model_validate(start)})
 
 
 class Marks(Spec):

@@ -65,7 +65,9 @@ redis.call('EXPIRE', key, ttl)
 redis.call('EXPIRE', prefix .. 'once:' .. redis.call('HGET', key, 'once'), ttl)
 redis.call('ZREM', prefix .. 'jobs:open', id)
 redis.call('HINCRBY', prefix .. 'jobs:totals', outcome, 1)
-redis.call('PUBLISH', prefix .. 'jobs:finished', id)
+local small_result = outcome == 'succeeded' and redis.call('HSTRLEN', key, 'result') <= 65536
+local result = small_result and redis.call('HGET', key, 'result') or ''
+redis.call('PUBLISH', prefix .. 'jobs:finished', id .. ' ' .. result)
 """
 _DUE = """
 local ids = redis.call('ZRANGEBYSCORE', prefix .. 'jobs:open', 0, now, 'LIMIT', 0, 200)

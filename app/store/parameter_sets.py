@@ -24,17 +24,18 @@ local id = resolve(ARGV[2], ARGV[3], ARGV[4])
 if not id or redis.call('EXISTS', prefix .. 'set:' .. id) == 0 then return nil end
 return redis.call('HMGET', prefix .. 'set:' .. id, unpack(ARGV, 5))
 """
-_SAVE = """
+_SAVE = f"""
+local function whole(id) return redis.call('HMGET', prefix .. 'set:' .. id, {", ".join(map(repr, _ALL))}) end
 local id, name, fit_key, job, ttl = ARGV[2], ARGV[3], ARGV[4], ARGV[5], tonumber(ARGV[6])
 local key = prefix .. 'set:' .. id
 if job ~= '' then
   if redis.call('HGET', prefix .. 'job:' .. job, 'status') ~= 'running' then return nil end
   redis.call('HSET', prefix .. 'job:' .. job, 'committed', 1)
 end
-if redis.call('EXISTS', key) == 1 then return id end
+if redis.call('EXISTS', key) == 1 then return whole(id) end
 local same = fit_key ~= '' and redis.call('GET', prefix .. 'fit:' .. fit_key)
 if same and redis.call('EXISTS', prefix .. 'set:' .. same) == 1 and (name == '' or resolve('', name, '') == same) then
-  return same
+  return whole(same)
 end
 redis.call('HSET', key, 'id', id, 'fit_key', fit_key, unpack(ARGV, 7))
 if fit_key ~= '' then redis.call('SET', prefix .. 'fit:' .. fit_key, id) end
@@ -53,7 +54,7 @@ for _, gone in ipairs(redis.call('ZRANGEBYSCORE', prefix .. 'sets:expiring', 0, 
   redis.call('ZREM', prefix .. 'sets', gone)
   redis.call('ZREM', prefix .. 'sets:expiring', gone)
 end
-return id
+return whole(id)
 """
 _DELETE = """
 local ids = {resolve(ARGV[2], ARGV[3], ARGV[4])}
@@ -133,7 +134,7 @@ class ParameterSets:
         """Store a set. Returns it, and whether the same fit was already there as the name's latest version.
 
         A job's set has an id made from the job's, so a second delivery stores nothing new. It is stored only while
-        the job is running, and the job cannot be cancelled after that. None means that nothing stands stored.
+        the job is running, and the job cannot be cancelled after that. None means that it was not running.
         """
         set_id = job_id.replace("job_", "ps_") if job_id else new_id("ps")
         fields = {"format": FORMAT, "created_at": timestamp(), **vars(contents)}
@@ -141,8 +142,10 @@ class ParameterSets:
         saved = await self._save(
             set_id, name or "", fit_key, job_id, ttl, *(x for pair in fields.items() for x in pair)
         )
-        stored = await self.find(saved.decode()) if saved else None
-        return None if stored is None else (stored, stored.id != set_id)
+        if saved is None:
+            return None
+        stored = _parse(saved)
+        return stored, stored.id != set_id
 
     async def reuse(self, fit_key: str, name: str | None) -> StoredSet | None:
         """An earlier fit of the same request. If the name has moved on since, the fit becomes its latest again."""

@@ -15,10 +15,9 @@ from pricing_core.market.market import Market
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import warn_of_doubtful_vol
 from pricing_core.numerics.black import black_rows
-from pricing_core.numerics.black_inverse import STATUSES
+from pricing_core.numerics.black_inverse import STATUSES, implied_vol_rows
 from pricing_core.numerics.blocks import as_column
 from pricing_core.numerics.intrinsics import Floats, Integers
-from pricing_core.pricing.implied import invert_european
 from pricing_core.pricing.screening import Screen
 
 
@@ -47,7 +46,7 @@ def clean_quotes(request: Calibration) -> CleanQuotes:
     if quotes.exercise.any():
         raise PricingError("unsupported", "Calibration needs European quotes.", "/quotes/exercise")
     implied = request.forwards == "implied"
-    state = (market.model_copy(update={"rate": 0.0}) if implied and market.rate is None else market).resolve()
+    state = (market.replaced({"rate": 0.0}) if implied and market.rate is None else market).resolve()
     screen = Screen(quotes, state)
     rows = screen.rows
     screen.refuse(rows.expiry == 0, "expired")
@@ -150,7 +149,7 @@ def _prices_and_vols(
     return quoted, vol
 
 
-_UNIT_MARKET = Market(future=1, rate=0).resolve()
+_ZERO = np.zeros(1)
 
 
 def unit_black(rows: Rows, vol: Floats) -> tuple[Floats, Floats]:
@@ -162,5 +161,6 @@ def unit_black(rows: Rows, vol: Floats) -> tuple[Floats, Floats]:
 
 def unit_implied_vol(rows: Rows, price: Floats) -> tuple[Floats, NDArray[np.uint8]]:
     """The inverse of `unit_black`, with each row's index into STATUSES."""
-    out, codes = invert_european(_UNIT_MARKET, rows, price)
+    out, codes = np.empty((1, price.size)), np.empty(price.size, np.uint8)
+    implied_vol_rows((rows.sign, rows.strike, rows.expiry, _ZERO, _ZERO, price), 1.0, out, codes)
     return out[0], codes

@@ -84,4 +84,4 @@ def _market_with(market: Market, state: MarketState, expiries: Floats, forwards:
             state.clock.warn(_AS_SPOT)
         yields = curve(rates - np.log(forwards / state.underlying) / expiries)
         changes |= {"spot": state.underlying, "dividend_yield": yields, "future": None, "margin_ratio": None}
-    return market.model_copy(update=changes)
+    return market.replaced(changes)

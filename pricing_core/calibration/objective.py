@@ -13,6 +13,7 @@ from pricing_core.engines.fourier.integration import Surface, otm_values
 from pricing_core.models.base import VolatilityModel
 from pricing_core.numerics.intrinsics import Floats
 from pricing_core.numerics.transforms import Scenarios
+from pricing_core.numerics.vector_maths import ROOT_TWO_PI
 
 
 class QuotePricer(Protocol):
@@ -55,6 +56,10 @@ class Errors:
         self._ceiling = np.minimum(strike, 1.0) * (1 - 1e-9)
         weight = np.sqrt(quotes.weight / quotes.weight.max())
         self._scale = weight if self._in_vol else weight * quotes.forward * quotes.discount
+        # Vega is its peak times e^(−near²/2), where near = distance / vol − ½·vol·√T.
+        root_expiry = np.sqrt(quotes.rows.expiry)
+        self._distance, self._half_root_expiry = np.abs(np.log(strike)) / root_expiry, root_expiry / 2
+        self._scale_over_peak_vega = self._scale * ROOT_TWO_PI / (np.minimum(strike, 1.0) * root_expiry)
         # What an error of one in volatility comes to, for a typical quote.
         self.per_vol = float(np.sqrt(np.mean((self._scale if self._in_vol else self._scale * market_vega) ** 2)))
         self._floor = np.minimum(pricer.resolution, self._ceiling / 2)
@@ -63,11 +68,20 @@ class Errors:
 
     def vols(self, time_values: Floats) -> Floats:
         """Implied volatilities. A value too small to resolve is read at the resolution, so the search can go on."""
-        bounded = np.minimum(np.maximum(time_values, self._floor), self._ceiling)
-        return unit_implied_vol(self._out_of_the_money, bounded)[0]
+        return unit_implied_vol(self._out_of_the_money, self._bounded(time_values))[0]
 
-    def of(self, model: VolatilityModel) -> Floats:
-        return self._evaluate([model])[0]
+    def scores(self, models: Sequence[VolatilityModel]) -> Floats:
+        """Each model's sum of squared errors, or +∞ where it has no finite prices."""
+        values = np.vstack([self.pricer.time_values([model]) for model in models])
+        if self._in_vol:
+            repeated = Rows(*(np.tile(column, len(models)) for column in self._out_of_the_money[:3]))
+            errors = (
+                unit_implied_vol(repeated, self._bounded(values).ravel())[0].reshape(values.shape) - self._target_vol
+            )
+        else:
+            errors = values - self._market_value
+        totals = ((self._scale * errors) ** 2).sum(axis=1)
+        return np.where(totals < np.inf, totals, np.inf)
 
     def linearise(self, unknowns: Unknowns, point: Floats) -> tuple[Floats, Floats]:
         values = unknowns.values(point)
@@ -77,6 +91,9 @@ class Errors:
         residuals, changes = self._evaluate([model, *bumped])
         return residuals, changes / step
 
+    def _bounded(self, time_values: Floats) -> Floats:
+        return np.minimum(np.maximum(time_values, self._floor), self._ceiling)
+
     def _evaluate(self, models: Sequence[VolatilityModel]) -> tuple[Floats, Floats]:
         """The first model's errors, and how far each other model changes them, to first order."""
         values = self.pricer.time_values(models)
@@ -84,6 +101,6 @@ class Errors:
         if not self._in_vol:
             return self._scale * (values[0] - self._market_value), self._scale * changes
         vol = self.vols(values[0])
-        if changes.size:
-            changes *= self._scale * (values[0] > self._floor) / unit_black(self._out_of_the_money, vol)[1]
+        near = self._distance / vol - self._half_root_expiry * vol
+        changes *= self._scale_over_peak_vega * np.exp(0.5 * near * near) * (values[0] > self._floor)
         return self._scale * (vol - self._target_vol), changes

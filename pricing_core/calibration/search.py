@@ -78,14 +78,12 @@ class Search:
         return min((descent.advance(_MAX_STEPS) for descent in finalists), key=lambda descent: descent.cost)
 
     def _ranked(self, unknowns: Unknowns, starts: list[Values]) -> list[Values]:
-        def cost(start: Values) -> float:
-            self._tick()
-            errors = self._errors.of(unknowns.model(unknowns.coordinates(start)))
-            total = float(errors @ errors)
-            return total if total < np.inf else np.inf
-
         distinct = _distinct(unknowns, starts)
-        return sorted(distinct, key=cost) if len(distinct) > 1 else distinct
+        if len(distinct) == 1:
+            return distinct
+        self._tick(len(distinct))
+        scores = self._errors.scores([unknowns.model(unknowns.coordinates(start)) for start in distinct])
+        return [distinct[position] for position in np.argsort(scores, kind="stable")]
 
     def _begin(self, unknowns: Unknowns, start: Values) -> Descent:
         def linearise(point: Floats) -> tuple[Floats, Floats]:
@@ -94,9 +92,9 @@ class Search:
 
         return Descent(linearise, unknowns.coordinates(start), unknowns.low, unknowns.high)
 
-    def _tick(self) -> None:
+    def _tick(self, evaluations: int = 1) -> None:
         # The number of steps is not known ahead, so progress closes on one as they mount up.
-        self.evaluations += 1
+        self.evaluations += evaluations
         self._progress(self.evaluations / (self.evaluations + 60))
 
 

@@ -105,7 +105,7 @@ class Engine(ABC):
             terms = {"right": "call" if sign > 0 else "put", "strike": strike, "expiry": expiry}
             progress = share_of(task.progress, row / count, (row + 1) / count)
             progress(0.0)
-            one = replace(task, instrument=task.instrument.model_copy(update=terms), progress=progress)
+            one = replace(task, instrument=task.instrument.replaced(terms), progress=progress)
             priced.fill(row, self.price(one))
         return priced
 

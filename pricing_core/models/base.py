@@ -71,7 +71,7 @@ class VolatilityModel(Component):
         model = self.with_parameters(by_part.pop(""))
         if by_part:
             additions = {field: getattr(self, field).with_parameters(own) for field, own in by_part.items()}
-            model = model.model_copy(update=additions)
+            model = model.replaced(additions)
         return model
 
 

@@ -77,8 +77,8 @@ class BlackScholes(VolatilityModel):
     def with_volatility_shift(self, shift: float) -> Self:
         if isinstance(self.vol, Curve):
             values = tuple(value + shift for value in self.vol.values)
-            return self.model_copy(update={"vol": self.vol.model_copy(update={"values": values})})
-        return self.model_copy(update={"vol": self.vol + shift})
+            return self.replaced({"vol": self.vol.replaced({"values": values})})
+        return self.replaced({"vol": self.vol + shift})
 
     def variance(self, market: MarketState) -> TermStructure:
         return term_structure(self.vol, market.clock, "/model/vol", power=2)

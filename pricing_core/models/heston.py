@@ -74,7 +74,7 @@ class Heston(VolatilityModel):
         return math.sqrt(self.v0)
 
     def with_volatility_shift(self, shift: float) -> Self:
-        return self.model_copy(update={"v0": (self.volatility + shift) ** 2})
+        return self.replaced({"v0": (self.volatility + shift) ** 2})
 
     @property
     def has_transform(self) -> bool:

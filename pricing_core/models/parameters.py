@@ -44,7 +44,7 @@ class Component(Spec):
 
     def with_parameters(self, values: Mapping[str, float]) -> Self:
         """A copy with other values. It is not validated."""
-        return self.model_copy(update=values)
+        return self.replaced(values)
 
     @classmethod
     def domain(cls, name: str) -> tuple[float, float]:

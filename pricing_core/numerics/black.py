@@ -13,7 +13,7 @@ from pricing_core.numerics.vector_maths import EPSILON, exp, log, mills_ratio, n
 
 # The order of the results. The last five are the Greeks.
 OUTPUTS = ("price", "error", "delta", "gamma", "vega", "theta", "rho")
-_SCRATCH = 21 * BLOCK
+_SCRATCH = 22 * BLOCK
 
 
 @inline
@@ -38,7 +38,7 @@ def out_of_the_money(
 @inline
 def _values(
     sign: float, underlying: float, strike: float, expiry: float, forward: float, discount: float,
-    log_moneyness: float, deviation: float, value: float, slope: float, density: float,
+    log_moneyness: float, root_expiry: float, deviation: float, value: float, slope: float, density: float,
     rate_now: float, carry_now: float, variance_now: float, vega_weight: float, discounted: float, carried: float,
 ) -> tuple[float, float, float, float, float, float, float]:  # fmt: skip
     in_the_money = (sign > 0.0) != (log_moneyness >= 0.0)
@@ -52,7 +52,7 @@ def _values(
         EPSILON * (8.0 + abs(log_moneyness)) * (abs(exposure) + abs(exposure - price)),
         exposure * per_unit,
         math.nan if kinked else curvature * per_unit * per_unit,
-        discount * density * math.sqrt(expiry) * vega_weight,
+        discount * density * root_expiry * vega_weight,
         rate_now * price - carry_now * exposure - 0.5 * variance_now * curvature,
         expiry * (carried * exposure - discounted * price),
     )
@@ -74,8 +74,8 @@ def black_one(
     deviation = vol * math.sqrt(expiry)
     value, slope, density = out_of_the_money(forward, strike, log_moneyness, deviation)
     return _values(
-        sign, underlying, strike, expiry, forward, exp(-rate * expiry), log_moneyness, deviation, value, slope, density,
-        rate_now, carry_now, variance_now, vega_weight, discounted, carried,
+        sign, underlying, strike, expiry, forward, exp(-rate * expiry), log_moneyness, math.sqrt(expiry), deviation,
+        value, slope, density, rate_now, carry_now, variance_now, vega_weight, discounted, carried,
     )  # fmt: skip
 
 
@@ -95,7 +95,7 @@ def black_rows(
     variance_now, vega_weight = at(block, 6 * BLOCK), at(block, 7 * BLOCK)
     forward, discount, log_moneyness = at(block, 8 * BLOCK), at(block, 9 * BLOCK), at(block, 10 * BLOCK)
     value, slope, density = at(block, 11 * BLOCK), at(block, 12 * BLOCK), at(block, 13 * BLOCK)
-    results = at(block, 14 * BLOCK)
+    root_expiry, results = at(block, 14 * BLOCK), at(block, 15 * BLOCK)
     rows = out.shape[1]
     for first in range(0, rows, BLOCK):
         count = min(BLOCK, rows - first)
@@ -106,17 +106,18 @@ def black_rows(
             discount[i] = exp(-rate[i] * expiry[i])
         for i in range(BLOCK):
             log_moneyness[i] = log(strike[i] / forward[i])
+            root_expiry[i] = math.sqrt(expiry[i])
         for i in range(BLOCK):
             value[i], slope[i], density[i] = out_of_the_money(
-                forward[i], strike[i], log_moneyness[i], vol[i] * math.sqrt(expiry[i])
+                forward[i], strike[i], log_moneyness[i], vol[i] * root_expiry[i]
             )
         for i in range(BLOCK):
             (
                 results[i], results[BLOCK + i], results[2 * BLOCK + i], results[3 * BLOCK + i],
                 results[4 * BLOCK + i], results[5 * BLOCK + i], results[6 * BLOCK + i],
             ) = _values(
-                sign[i], underlying, strike[i], expiry[i], forward[i], discount[i], log_moneyness[i],
-                vol[i] * math.sqrt(expiry[i]), value[i], slope[i], density[i], rate_now, carry_now,
+                sign[i], underlying, strike[i], expiry[i], forward[i], discount[i], log_moneyness[i], root_expiry[i],
+                vol[i] * root_expiry[i], value[i], slope[i], density[i], rate_now, carry_now,
                 vol[i] * vol[i] if variance_now[i] < 0.0 else variance_now[i], vega_weight[i], discounted, carried,
             )  # fmt: skip
         for output in range(out.shape[0]):

@@ -123,7 +123,7 @@ def implied_vol_rows(columns: tuple[Floats, ...], underlying: float, out: Floats
                 break
         for i in range(BLOCK):
             per_root_time = 1.0 / math.sqrt(expiry[i])
-            doubt = (4.0 * noise[i] * tail_ratio[i] + 8.0 * EPSILON * (1.0 + deviation[i])) * per_root_time
+            doubt = (4.0 * noise[i] * tail_ratio[i] + 16.0 * EPSILON * (1.0 + deviation[i])) * per_root_time
             determined = (doubt <= IDENTIFIABLE_WITHIN) & (moving[i] == 0.0) & (deviation[i] > 0.0)
             verdict[i] = NOT_IDENTIFIABLE if (verdict[i] == OK) & (not determined) else verdict[i]
             vol[i] = deviation[i] * per_root_time if verdict[i] == OK else math.nan

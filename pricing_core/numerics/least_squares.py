@@ -4,10 +4,12 @@ scipy's bounded solver spends longer on each step than a whole surface takes to 
 Jacobian apart, where the Fourier engine makes both in one pass.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from pricing_core.numerics.intrinsics import Floats
 
@@ -45,17 +47,16 @@ class Descent:
     def _try_step(self) -> None:
         gradient, curvature = self.jacobian @ self.residuals, self.jacobian @ self.jacobian.T
         held = np.where(gradient > 0, self.point <= self.low, self.point >= self.high)
-        if held.any():
+        if np.count_nonzero(held):
             gradient, curvature = gradient * ~held, curvature * np.outer(~held, ~held)
-        if not gradient.any():
+        if not np.count_nonzero(gradient):
             self.converged = True
             return
         # The damping is the same in every direction, so what the data leave open stays near its start.
-        eigenvalues, axes = np.linalg.eigh(curvature)
-        along = gradient @ axes
+        identity = np.identity(gradient.size) * curvature.trace()
         while True:
-            step = axes @ (-along / (np.abs(eigenvalues) + self._damping * eigenvalues[-1]))
-            length = np.abs(step).max()
+            step = dposv(curvature + self._damping * identity, -gradient)[1]
+            length = max(map(abs, step.tolist()))
             if not length > _LARGEST_STEP:
                 break
             self._damping *= 3
@@ -80,4 +81,4 @@ class Descent:
 
 def _cost(residuals: Floats, jacobian: Floats) -> float:
     cost = float(residuals @ residuals)
-    return cost if np.isfinite(cost + jacobian.sum()) else np.inf
+    return cost if math.isfinite(cost + jacobian.sum()) else np.inf

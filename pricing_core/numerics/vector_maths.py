@@ -94,8 +94,7 @@ def atan2(y: float, x: float) -> float:
 def mills_ratio(x: float) -> float:
     """The normal tail over the normal density, N(−x)/n(x), for x ≥ −1."""
     reciprocal = 1.0 / (x + 4.0)
-    # Both forms are the same number. The first rounds less near zero, and the second survives an infinite x.
-    return reciprocal * polynomial((x - 2.0) * reciprocal if x < 8.0 else 1.0 - 6.0 * reciprocal, MILLS)
+    return reciprocal * (1.0 + reciprocal * polynomial(1.0 - 6.0 * reciprocal, MILLS))
 
 
 @inline

@@ -105,7 +105,7 @@ def _price_part(part: _Part, progress: Progress) -> PricedRows:
     ordering = np.argsort(rows.vol, kind="stable")
     alike = np.split(ordering, np.flatnonzero(np.diff(rows.vol[ordering])) + 1)
     for done, index in enumerate(alike):
-        model = task.model.model_copy(update={"vol": float(rows.vol[index[0]])})
+        model = task.model.replaced({"vol": float(rows.vol[index[0]])})
         one = replace(task, model=model, progress=share_of(progress, done / len(alike), (done + 1) / len(alike)))
         one.progress(0.0)
         priced.fill(index, engine.price_rows(one, rows.take(index)._replace(vol=None)))

@@ -15,6 +15,7 @@ from pricing_core.numerics.intrinsics import Floats
 from pricing_core.pricing.plan import warn_of_doubtful_terms
 
 ALL_ROWS = slice(None)
+_OK = np.array("ok", object)
 # An example of each kind of row, by its exercise code times the number of premiums, plus its premium code.
 _KINDS = [
     Vanilla(right="call", strike=1, expiry=1, exercise=exercise, premium=premium)
@@ -30,7 +31,7 @@ class Screen:
         self._options, self._market = options, market
         strike, expiry = options.full(options.strike), options.full(market.clock.years_column(options.expiry))
         self.rows = Rows(options.full(options.right), strike, expiry, None if vol is None else options.full(vol))
-        self.status = ["ok"] * strike.size
+        self.status = np.broadcast_to(_OK, strike.size)  # a view, until a row is refused
         self.refused: NDArray[np.bool_] | None = None
         self.any_at_expiry = False
         if not strike.size:
@@ -54,14 +55,15 @@ class Screen:
     def refuse(self, rows: NDArray[np.bool_], status: str) -> None:
         """Give these rows a status, unless they already have one."""
         if rows.any():
-            for row in np.flatnonzero(rows & self.accepted).tolist():
-                self.status[row] = status
+            if self.refused is None:
+                self.status = self.status.copy()
+            self.status[rows & self.accepted] = status
             self.refused = rows | ~self.accepted
 
     def groups(self) -> Iterator[tuple[Vanilla, MarketState, Any]]:
         """For each exercise and premium among the accepted rows: an example, its market, and an index to its rows."""
         exercise, premium = self._options.exercise, self._options.premium
-        if self.refused is None and self.status and not exercise.ndim and not premium.ndim:
+        if self.refused is None and self.status.size and not exercise.ndim and not premium.ndim:
             found: list[tuple[float, Any]] = [(exercise.item() * len(PREMIUMS) + premium.item(), ALL_ROWS)]
         else:
             kinds = np.where(self.accepted, exercise * len(PREMIUMS) + premium, -1)

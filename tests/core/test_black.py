@@ -43,7 +43,7 @@ def test_a_volatility_is_given_only_as_far_as_the_price_determines_it():
     vol[::10] *= 10  # towards the upper bound
     price = fs.price_chain(fs.Chain(right="call", vol=vol, **terms), MARKET, ANY_VOL).price
     found = fs.implied_vol(fs.PricedChain(right="call", price=price, **terms), MARKET)
-    solved = np.array(found.status) == "ok"
+    solved = found.status == "ok"
     assert (np.abs(found.implied_vol - vol)[solved] <= found.error_estimate[solved]).all()
     assert "below_lower_bound" not in found.status
     assert solved[np.minimum(price - found.lower_bound, found.upper_bound - price) > 1e-6].all()
@@ -53,7 +53,7 @@ def test_statuses():
     options = fs.PricedChain(right="call", strike=90, expiry=[1, 1, 1, 1, 0, 1], price=[9, 10, 100, None, 11, 12])
     found = fs.implied_vol(options, FORWARD)
     unsolved = ["below_lower_bound", "not_identifiable", "above_upper_bound", "missing_price", "not_identifiable"]
-    assert found.status == [*unsolved, "ok"]
+    assert list(found.status) == [*unsolved, "ok"]
     assert np.isnan(found.implied_vol[:5]).all()
     assert (found.lower_bound[0], found.upper_bound[0]) == (10, 100)
 

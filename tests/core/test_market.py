@@ -57,4 +57,4 @@ def test_a_column_may_mix_dates_and_years():
         fs.Chain(right="call", strike=1, expiry=["2027-01-01", 1, None, "2025-12-31"]), market, model
     )
     assert found.price[0] == found.price[1]
-    assert found.status == ["ok", "ok", "invalid_expiry", "expired"]
+    assert list(found.status) == ["ok", "ok", "invalid_expiry", "expired"]

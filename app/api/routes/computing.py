@@ -6,7 +6,7 @@ from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel
 
 from app.api.dispatch import dispatch
-from app.api.documenting import DirectRoute, body_of
+from app.api.documenting import body_of
 from app.api.examples import EXAMPLES
 from app.api.replies import BatchReply, ChainReply, Job, ParameterSet, PriceReply
 from app.jobs.operations import OPERATIONS
@@ -50,8 +50,12 @@ _ROUTES: list[tuple[str, str, type[BaseModel], str, str, str]] = [
 ]  # fmt: skip
 
 
+KINDS_BY_PATH = {path: kind for path, kind, *_ in _ROUTES}
+
+
 async def _compute(request: Request) -> Response:
-    return await dispatch(request.scope["route"].name, request)
+    """`Gate` takes a shorter way to the same call; this is the route as FastAPI documents it."""
+    return await dispatch(request.app.state.services, request.scope["route"].name, request)
 
 
 def add_routes(router: APIRouter) -> None:
@@ -67,5 +71,4 @@ def add_routes(router: APIRouter) -> None:
             summary=summary,
             description=description,
             openapi_extra=body_of(OPERATIONS[kind].request, EXAMPLES[kind]) | {"parameters": _HEADERS},
-            route_class_override=DirectRoute,
         )

@@ -72,7 +72,8 @@ async def follow_job(id: JobId, services: ServicesDependency) -> Response:
         with suppress(RedisError, Problem):
             quiet_looks = 0
             while not job.is_finished:
-                before, job = job, await services.jobs.wait(id, _EVENT_SECONDS)
+                before, news = job, await services.jobs.wait(id, _EVENT_SECONDS)
+                job = news if isinstance(news, JobRecord) else await services.jobs.get(id)
                 quiet_looks = quiet_looks + 1 if job == before else 0
                 if quiet_looks % _LOOKS_BETWEEN_KEEP_ALIVES == 0:
                     yield b": waiting\n\n" if quiet_looks else _event(job)
