@@ -13,6 +13,7 @@ from app.encoding import encode
 from app.jobs.operations import OPERATIONS
 from app.jobs.requests import CalibrationRequest, Pinned, RequestBody, validate
 from app.problems import Problem, from_pricing_error
+from app.store.job_records import Split
 from app.store.parameter_sets import Contents
 from pricing_core.errors import PricingError
 from pricing_core.numerics.kernel_cache import code_fingerprint
@@ -54,6 +55,7 @@ class Deferred:
 
     cost: float = 0.0
     label: FitLabel | None = None
+    split: Split | None = None  # for work that is shared out over the workers
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from redis.exceptions import RedisError
 
 from app.problems import Problem, shorten
 from app.store.connection import Store, open_docket
-from app.store.job_records import Idempotency, JobRecord, JobRecords
+from app.store.job_records import Idempotency, JobRecord, JobRecords, Split
 
 TASK = "run_job"
 # A waiter looks for itself this often, in case it missed the announcement.
@@ -48,7 +48,7 @@ class JobQueue:
                 listener.cancel()
                 await asyncio.wait([listener], timeout=1)
 
-    async def submit(self, kind: str, request: bytes, pinned: dict[str, Any], once: Idempotency | None) -> str:
+    async def submit(self, kind: str, request: bytes | Split, pinned: dict[str, Any], once: Idempotency | None) -> str:
         job_id = await self.records.create(kind, request, pinned, once)
         try:
             await enqueue(self._docket, job_id)

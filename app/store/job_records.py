@@ -20,7 +20,17 @@ local first = once ~= '' and redis.call('GET', prefix .. 'once:' .. once)
 if first and redis.call('EXISTS', prefix .. 'job:' .. first) == 1 then return first end
 if redis.call('ZCARD', prefix .. 'jobs:open') >= most_open then return nil end
 redis.call('HSET', prefix .. 'job:' .. id, 'id', id, 'status', 'queued', 'progress', 0, 'attempts', 0,
-  'once', once, 'digest', digest, unpack(ARGV, 7))
+  'once', once, 'digest', digest, 'format', ARGV[7], 'kind', ARGV[8], 'created_at', ARGV[9], 'request', ARGV[10],
+  'pinned', ARGV[11])
+local count = (#ARGV - 11) / 2
+if count > 0 then
+  redis.call('HSET', prefix .. 'job:' .. id, 'parts', count)
+  redis.call('HSET', prefix .. 'parts:' .. id, 'format', ARGV[7], 'next', 0, 'seconds', 0)
+  for part = 0, count - 1 do
+    redis.call('HSET', prefix .. 'parts:' .. id, 'about:' .. part, ARGV[12 + 2 * part], 'work:' .. part,
+      ARGV[13 + 2 * part])
+  end
+end
 if once ~= '' then redis.call('SET', prefix .. 'once:' .. once, id) end
 redis.call('ZADD', prefix .. 'jobs', now, id)
 redis.call('ZADD', prefix .. 'jobs:open', now + 2, id)
@@ -29,7 +39,7 @@ for _, old in ipairs(redis.call('ZRANGEBYSCORE', prefix .. 'jobs', 0, now - ttl,
 end
 return id
 """
-_IF_OPEN = """
+IF_OPEN = f"""{_NOW}
 local id = ARGV[2]
 local key = prefix .. 'job:' .. id
 local status = redis.call('HGET', key, 'status')
@@ -39,9 +49,11 @@ if status ~= 'queued' and status ~= 'running' then
 end
 """
 _BEGIN = """
-redis.call('HSET', key, 'status', 'running', 'progress', 0, 'started_at', ARGV[3])
-redis.call('HINCRBY', key, 'attempts', 1)
-return redis.call('HMGET', key, 'format', 'kind', 'request', 'pinned', 'attempts')
+if status == 'queued' or redis.call('HEXISTS', key, 'parts') == 0 then
+  redis.call('HSET', key, 'status', 'running', 'progress', 0, 'started_at', ARGV[3])
+  redis.call('HINCRBY', key, 'attempts', 1)
+end
+return redis.call('HMGET', key, 'format', 'kind', 'request', 'pinned', 'attempts', 'parts')
 """
 _REPORT = """
 if tonumber(ARGV[3]) > tonumber(redis.call('HGET', key, 'progress')) then
@@ -61,6 +73,7 @@ local outcome, ttl = ARGV[3], ARGV[4]
 if outcome == 'cancelled' and redis.call('HEXISTS', key, 'committed') == 1 then return nil end
 redis.call('HSET', key, 'status', outcome, unpack(ARGV, 5))
 redis.call('HDEL', key, 'request', 'pinned')
+redis.call('UNLINK', prefix .. 'parts:' .. id, prefix .. 'dealt:' .. id)
 redis.call('EXPIRE', key, ttl)
 redis.call('EXPIRE', prefix .. 'once:' .. redis.call('HGET', key, 'once'), ttl)
 redis.call('ZREM', prefix .. 'jobs:open', id)
@@ -105,6 +118,15 @@ class JobWork:
     request: bytes
     pinned: dict[str, Any]
     attempts: int
+    in_parts: bool
+
+
+@dataclass(frozen=True)
+class Split:
+    """A request cut up, so that no worker has to read the whole of it."""
+
+    shared: bytes  # what every part needs
+    parts: list[tuple[bytes, bytes]]  # a few words about each, which outlive its failure, and its work
 
 
 @dataclass(frozen=True)
@@ -124,18 +146,19 @@ class JobRecords:
         self._store, self._redis, self._prefix = store, store.redis, store.prefix
         self._create, self._due = (store.script(_NOW + text) for text in (_CREATE, _DUE))
         self._begin, self._report, self._release, self._finish = (
-            store.script(_NOW + _IF_OPEN + text) for text in (_BEGIN, _REPORT, _RELEASE, _FINISH)
+            store.script(IF_OPEN + text) for text in (_BEGIN, _REPORT, _RELEASE, _FINISH)
         )
         self._list = store.script(LIST_PAGE)
         self.finished_channel = f"{store.prefix}jobs:finished"
 
-    async def create(self, kind: str, request: bytes, pinned: dict[str, Any], once: Idempotency | None) -> str:
+    async def create(self, kind: str, request: bytes | Split, pinned: dict[str, Any], once: Idempotency | None) -> str:
         """Record a job and return its id, or that of the first job with this idempotency key."""
         settings, fresh = self._store.settings, new_id("job")
+        shared, parts = (request.shared, request.parts) if isinstance(request, Split) else (request, [])
         job_id = await self._create(
             fresh, once.key if once else "", once.request if once else "", settings.max_open_jobs,
-            settings.job_ttl_seconds, "format", FORMAT, "kind", kind, "created_at", timestamp(), "request", request,
-            "pinned", orjson.dumps(pinned),
+            settings.job_ttl_seconds, FORMAT, kind, timestamp(), shared, orjson.dumps(pinned),
+            *(piece for part in parts for piece in part),
         )  # fmt: skip
         if job_id is None:
             raise Problem("busy", f"{settings.max_open_jobs:,} jobs are already open. Retry later, or add workers.")
@@ -158,12 +181,12 @@ class JobRecords:
         return total, [_parse(record) for record in records]
 
     async def begin(self, job_id: str) -> JobWork | None:
-        """Count an attempt, unless the job has already ended."""
+        """Count an attempt, unless the job has already ended. A job in parts starts only once."""
         record = await self._begin(job_id, timestamp())
         if not record:
             return None
         check_format(record[0], "This job")
-        return JobWork(record[1].decode(), record[2], orjson.loads(record[3]), int(record[4]))
+        return JobWork(record[1].decode(), record[2], orjson.loads(record[3]), int(record[4]), bool(record[5]))
 
     async def report(self, job_id: str, progress: float) -> bool:
         """Record progress, and say whether the job is still wanted."""

@@ -1,0 +1,141 @@
+"""The parts of a job that is shared out over the workers. They are no jobs themselves, and go when their job ends.
+
+Only a few parts are dealt at a time, so that other jobs get a turn between them. When all have ended, one more is
+dealt, which gathers their outcomes into the job's result.
+"""
+
+from dataclasses import dataclass
+
+import orjson
+
+from app.problems import Problem, ProblemDetails
+from app.store.connection import Store, check_format
+from app.store.job_records import IF_OPEN
+
+_SEPARATOR = "/"
+_PAGE = 32
+
+_KEYS = """
+local parts, dealt, part = prefix .. 'parts:' .. id, prefix .. 'dealt:' .. id, ARGV[3]
+local count = tonumber(redis.call('HGET', key, 'parts'))
+local function deal(most)
+  local fresh, next = {}, tonumber(redis.call('HGET', parts, 'next'))
+  while next <= count and redis.call('HLEN', dealt) < (next < count and most or 1) do
+    redis.call('HSET', dealt, next, 0)
+    fresh[#fresh + 1], next = next, redis.call('HINCRBY', parts, 'next', 1)
+  end
+  return fresh
+end
+local function show_progress()
+  local done = tonumber(redis.call('HGET', parts, 'next'))
+  for _, fraction in ipairs(redis.call('HVALS', dealt)) do done = done - 1 + fraction end
+  done = math.floor(9900 * math.min(done / count, 1)) / 10000
+  if done > tonumber(redis.call('HGET', key, 'progress')) then redis.call('HSET', key, 'progress', done) end
+end
+"""
+_IF_DEALT = "if redis.call('HEXISTS', dealt, part) == 0 then return nil end\n"
+_DEAL = """
+deal(tonumber(ARGV[3]))
+return redis.call('HKEYS', dealt)
+"""
+_BEGIN = """
+local attempts = redis.call('HINCRBY', parts, 'attempts:' .. part, 1)
+local format, work, seconds = unpack(redis.call('HMGET', parts, 'format', 'work:' .. part, 'seconds'))
+return {format, count, attempts, seconds, work or '', unpack(redis.call('HMGET', key, 'kind', 'request'))}
+"""
+_REPORT = """
+redis.call('HSET', dealt, part, ARGV[4])
+show_progress()
+return 1
+"""
+_RELEASE = """
+redis.call('HINCRBY', parts, 'attempts:' .. part, -1)
+redis.call('ZADD', prefix .. 'jobs:open', now + 1, id)
+"""
+_END = """
+redis.call('HSET', parts, ARGV[4] .. ':' .. part, ARGV[5])
+redis.call('HINCRBYFLOAT', parts, 'seconds', ARGV[6])
+redis.call('HDEL', parts, 'work:' .. part, 'attempts:' .. part)
+redis.call('HDEL', dealt, part)
+show_progress()
+return deal(tonumber(ARGV[7]))
+"""
+
+
+@dataclass(frozen=True)
+class PartId:
+    job: str
+    index: int
+
+    def __str__(self) -> str:
+        return f"{self.job}{_SEPARATOR}{self.index}"
+
+    @classmethod
+    def parse(cls, queued: str) -> "PartId | None":
+        """None for the id of a whole job."""
+        job, separator, index = queued.partition(_SEPARATOR)
+        return cls(job, int(index)) if separator else None
+
+
+@dataclass(frozen=True)
+class PartWork:
+    """What a worker needs. It holds nothing of the other parts."""
+
+    kind: str
+    shared: bytes
+    work: bytes
+    attempts: int
+    gathers: bool
+    seconds_spent: float  # by the parts that have ended
+
+
+@dataclass(frozen=True)
+class EndedPart:
+    about: bytes
+    outcome: bytes | ProblemDetails
+
+
+class JobParts:
+    def __init__(self, store: Store) -> None:
+        self._redis, self._prefix = store.redis, store.prefix
+        self._deal = store.script(IF_OPEN + _KEYS + _DEAL)
+        self._begin, self._report, self._release, self._end = (
+            store.script(IF_OPEN + _KEYS + _IF_DEALT + text) for text in (_BEGIN, _REPORT, _RELEASE, _END)
+        )
+
+    async def deal(self, job_id: str, most: int) -> list[PartId]:
+        """Deal parts until `most` are out. Returns all that are out, since the queue may have lost some."""
+        return [PartId(job_id, index) for index in sorted(map(int, await self._deal(job_id, most) or ()))]
+
+    async def begin(self, part: PartId) -> PartWork | None:
+        """Count an attempt, unless the part or its job has already ended."""
+        record = await self._begin(part.job, part.index)
+        if not record:
+            return None
+        found_format, count, attempts, seconds, work, kind, shared = record
+        check_format(found_format, "This job")
+        return PartWork(kind.decode(), shared, work, attempts, part.index == count, float(seconds))
+
+    async def report(self, part: PartId, progress: float) -> bool:
+        """Record progress, and say whether the part is still wanted."""
+        return bool(await self._report(part.job, part.index, progress))
+
+    async def release(self, part: PartId) -> None:
+        """Put a part back for another worker, without counting the attempt."""
+        await self._release(part.job, part.index)
+
+    async def end(self, part: PartId, outcome: bytes | Problem, seconds: float, most: int) -> list[PartId]:
+        """Keep a part's first outcome, and return the parts that are dealt in its place."""
+        field = ("result", outcome) if isinstance(outcome, bytes) else ("error", outcome.details().model_dump_json())
+        fresh = await self._end(part.job, part.index, *field, f"{seconds:.6f}", most)
+        return [PartId(part.job, index) for index in fresh or ()]
+
+    async def page(self, job_id: str, first: int) -> list[EndedPart]:
+        """Some ended parts, in order. It is empty past the last one, and once the job has ended."""
+        names = [f"{name}:{index}" for index in range(first, first + _PAGE) for name in ("about", "result", "error")]
+        cells = await self._redis.hmget(f"{self._prefix}parts:{job_id}", names)
+        return [
+            EndedPart(about, result or ProblemDetails.model_validate(orjson.loads(error)))
+            for about, result, error in zip(cells[::3], cells[1::3], cells[2::3], strict=True)
+            if about is not None
+        ]
