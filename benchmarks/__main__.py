@@ -11,7 +11,7 @@ from pathlib import Path
 
 from benchmarks.measure import Row
 
-SUITES = ["black", "heston", "round_trips"]
+SUITES = ["black", "heston", "round_trips", "closed_forms", "american", "grid", "paths", "least_squares", "study"]
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 
 

@@ -6,9 +6,9 @@ from datetime import date, datetime
 from numbers import Real as RealNumber
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, WithJsonSchema
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, PlainSerializer, PlainValidator, WithJsonSchema
 
-from pricing_core.limits import MAX_YEARS
+from pricing_core.limits import MAX_DATES, MAX_YEARS
 
 
 class Spec(BaseModel):
@@ -73,3 +73,6 @@ Moment = Annotated[date, PlainValidator(parse_moment), _AS_JSON, WithJsonSchema(
 # Years from now, or a moment.
 Time = Annotated[float | date, PlainValidator(parse_time), _AS_JSON, WithJsonSchema(TIME_SCHEMA)]
 TIME_UNIT = "Years, an ISO date, or an ISO date-time with a zone."
+Times = Annotated[tuple[Time, ...], Field(min_length=1, max_length=MAX_DATES)]
+WORD_OR_TIMES = Discriminator(lambda value: "a word" if isinstance(value, str) else "times")
+NOTIONAL = "In currency; negative for a short position."

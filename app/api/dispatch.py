@@ -46,7 +46,7 @@ async def dispatch(services: Services, kind: str, request: Request) -> Response:
     label = None if wishes.respond_async else outcome.label
     if label and (fit := await services.sets.reuse(label.key, label.name)):
         return json_response(fit.to_json(cached=True))
-    return await _job_response(services, await services.jobs.submit(kind, body, pinned, once), wishes)
+    return await _job_response(services, await services.jobs.submit(kind, outcome.split or body, pinned, once), wishes)
 
 
 async def _attempt(services: Services, kind: str, body: bytes, pinned: dict[str, Any], wishes: Wishes) -> Outcome:

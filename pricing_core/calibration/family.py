@@ -40,7 +40,12 @@ def _family_of(kind: type[Component], base: type[Spec]) -> Any:
     return create_model(f"{kind.__name__}Family", __base__=base, __doc__=summary, **fields)
 
 
-_ADDITION_FAMILIES = {name: _family_of(kind, Spec) for name, kind in ADDITIONS.items()}
+def _family_of_any(kinds: tuple[type[Component], ...]) -> Any:
+    family = reduce(or_, (_family_of(kind, Spec) for kind in kinds))
+    return family if len(kinds) == 1 else Annotated[family, Field(discriminator="type")]
+
+
+_ADDITION_FAMILIES = {name: _family_of_any(kinds) for name, kinds in ADDITIONS.items()}
 FAMILIES: dict[str, type[ModelFamily]] = {name: _family_of(kind, ModelFamily) for name, kind in MODELS.items()}
 
 if TYPE_CHECKING:

@@ -12,6 +12,7 @@ from pricing_core.errors import PricingError
 from pricing_core.models import MODELS
 from pricing_core.models.base import ADDITIONS, VolatilityModel
 from pricing_core.models.parameters import Component, Range, SurfaceSummary
+from pricing_core.models.short_rates import SHORT_RATES
 from pricing_core.numerics.intrinsics import Floats
 
 Values = dict[str, float]
@@ -27,7 +28,11 @@ class Unknowns:
     def __init__(self, family: Mapping[str, Any], fixed: Collection[str], surface: SurfaceSummary) -> None:
         self._surface = surface
         self._kinds: dict[str, type[Component]] = {"": MODELS[family["type"]]}
-        self._kinds |= {f"{name}.": kind for name, kind in ADDITIONS.items() if name in family}
+        self._kinds |= {
+            f"{name}.": SHORT_RATES[family[name]["type"]] if name == "short_rate" else kinds[0]
+            for name, kinds in ADDITIONS.items()
+            if name in family
+        }
         self._parts = {prefix: family[prefix[:-1]] if prefix else family for prefix in self._kinds}
         ranges = {prefix + name: span for prefix, kind in self._kinds.items() for name, span in kind.ranges.items()}
         given = {prefix + name: value for prefix, part in self._parts.items() for name, value in part.items()}

@@ -23,7 +23,7 @@ from pricing_core.engines.base import (
 from pricing_core.instruments.vanilla import SIGNS
 from pricing_core.market.curves import Curve, Times, term_structure
 from pricing_core.market.state import MarketState
-from pricing_core.models.black_scholes import BlackScholes
+from pricing_core.models.black_scholes import BlackScholes, is_plain_black
 from pricing_core.numerics.black import OUTPUTS, black_one, black_rows
 from pricing_core.numerics.blocks import as_column
 from pricing_core.results import Greek
@@ -38,7 +38,7 @@ class BlackEngine(Engine):
     reads_row_vols = True
 
     def supports(self, task: Task) -> bool:
-        return is_european(task) and isinstance(task.model, BlackScholes) and task.model.jumps is None
+        return is_european(task) and is_plain_black(task.model)
 
     def cost(self, task: Task, rows: Rows | None = None) -> float:
         return 1e-5 if rows is None else 5e-5 + 2e-8 * rows.strike.size

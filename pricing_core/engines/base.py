@@ -48,6 +48,7 @@ class Priced:
     error: float | None
     greeks: dict[str, float] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
+    method: str | None = None  # where the engine had to answer by another method than its own
 
 
 @dataclass(slots=True)
@@ -55,6 +56,7 @@ class PricedRows:
     price: Floats
     error: Floats  # NaN where there is no estimate
     greeks: dict[str, Floats] = field(default_factory=dict)
+    method: str | None = None  # as in `Priced`; several are joined by commas
 
     @classmethod
     def blank(cls, rows: int) -> "PricedRows":
@@ -62,6 +64,7 @@ class PricedRows:
 
     def fill(self, rows: Any, part: "Priced | PricedRows") -> None:
         self.price[rows] = part.price
+        self.method = self.method or part.method
         self.error[rows] = np.nan if part.error is None else part.error
         for name, values in part.greeks.items():
             if name not in self.greeks:
@@ -126,4 +129,4 @@ def price_as_row(engine: Engine, task: Task) -> Priced:
     priced = engine.price_rows(task, Rows(np.array([terms[0]]), np.array([terms[1]]), np.array([terms[2]])))
     error = float(priced.error[0])
     greeks = {name: float(values[0]) for name, values in priced.greeks.items()}
-    return Priced(float(priced.price[0]), None if np.isnan(error) else error, greeks)
+    return Priced(float(priced.price[0]), None if np.isnan(error) else error, greeks, method=priced.method)

@@ -17,8 +17,9 @@ def model_bumps(
             yield "vega", model.with_volatility_shift(shift), weight
     if "parameters" in greeks:
         for prefix, component in model.components().items():
-            for name, fitted in component.ranges.items():
+            sizes = {name: span.size for name, span in component.ranges.items()} | dict(component.unfitted)
+            for name, size in sizes.items():
                 value = component.parameter(name)
-                step = relative_step * max(abs(value), fitted.size)
+                step = relative_step * max(abs(value), size)
                 for shift, weight in first_derivative(value, step, *component.domain(name)):
                     yield PARAMETER + prefix + name, model.with_values({prefix + name: value + shift}), weight

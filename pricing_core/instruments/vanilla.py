@@ -1,11 +1,15 @@
 """Calls and puts, one at a time and in columns."""
 
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Literal, Self, get_args
 
-from pydantic import Field
+import numpy as np
+from pydantic import Field, model_validator
 
 from pricing_core.columns import Column, NumberColumn, Table, TimeColumn, choice_rules
-from pricing_core.schema import TIME_UNIT, Positive, Spec, Time
+from pricing_core.errors import PricingError
+from pricing_core.market.clock import Clock
+from pricing_core.numerics.intrinsics import Floats
+from pricing_core.schema import TIME_UNIT, Positive, Spec, Time, Times
 
 Right = Literal["call", "put"]
 Exercise = Literal["european", "american"]
@@ -14,7 +18,8 @@ SIGNS = {"call": 1.0, "put": -1.0}
 EXERCISES: tuple[Exercise, ...] = get_args(Exercise)
 PREMIUMS: tuple[Premium, ...] = get_args(Premium)
 
-_STRIKE = "In the units of the underlying."
+RIGHT = "`call` or `put`."
+STRIKE = "In the units of the underlying."
 _EXERCISE = "When the holder may exercise."
 _PREMIUM = "`upfront` is paid today. `margined` is settled like a future, and so is not discounted."
 _RIGHT_RULES = choice_rules(SIGNS)
@@ -26,18 +31,35 @@ class Vanilla(Spec):
     """A call or a put."""
 
     type: Literal["vanilla"] = "vanilla"
-    right: Right = Field(description="`call` or `put`.")
-    strike: Positive = Field(description=_STRIKE)
+    right: Right = Field(description=RIGHT)
+    strike: Positive = Field(description=STRIKE)
     expiry: Time = Field(description=TIME_UNIT)
-    exercise: Exercise = Field("european", description=_EXERCISE)
+    exercise: Literal["european", "american", "bermudan"] = Field("european", description=_EXERCISE)
+    exercise_times: Times | None = Field(
+        None, description=f"For `bermudan`: increasing times. It can also be exercised at expiry. {TIME_UNIT}"
+    )
     premium: Premium = Field("upfront", description=_PREMIUM)
+
+    @model_validator(mode="after")
+    def _times_go_with_bermudan(self) -> Self:
+        if (self.exercise == "bermudan") != (self.exercise_times is not None):
+            raise ValueError("needs exercise_times if its exercise is bermudan, and not otherwise")
+        return self
+
+    def exercise_years(self, clock: Clock) -> Floats:
+        """A Bermudan's times, ending with the expiry."""
+        assert self.exercise_times is not None
+        times, expiry = clock.schedule(self.exercise_times, "/instrument/exercise_times"), clock.years(self.expiry)
+        if times[-1] > expiry * (1 + 1e-12):
+            raise PricingError("invalid_input", "An exercise time is after the expiry.", "/instrument/exercise_times")
+        return np.append(times[times < expiry * (1 - 1e-12)], expiry)
 
 
 class VanillaColumns(Table):
     """Calls and puts as parallel arrays. A scalar stands for a whole column."""
 
-    right: Annotated[Column, *_RIGHT_RULES] = Field(description="`call` or `put`.")
-    strike: NumberColumn = Field(description=_STRIKE)
+    right: Annotated[Column, *_RIGHT_RULES] = Field(description=RIGHT)
+    strike: NumberColumn = Field(description=STRIKE)
     expiry: TimeColumn = Field(description=TIME_UNIT)
     exercise: Annotated[Column, *_EXERCISE_RULES] = Field("european", validate_default=True, description=_EXERCISE)
     premium: Annotated[Column, *_PREMIUM_RULES] = Field("upfront", validate_default=True, description=_PREMIUM)

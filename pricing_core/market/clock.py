@@ -1,5 +1,6 @@
 """Times as year fractions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from typing import Literal
@@ -46,6 +47,14 @@ class Clock:
         cells = times.reshape(-1).tolist()
         years = {time: self.years(time) for time in set(cells)}
         return np.array([years[time] for time in cells]).reshape(times.shape)
+
+    def schedule(self, times: Sequence[float | date], pointer: str) -> Floats:
+        """A contract's times to come, which must increase."""
+        years = np.array([self.years(time) for time in times])
+        if years[0] < -self.elapsed or (np.diff(years) <= 0).any():
+            name = pointer.rpartition("/")[2]
+            raise PricingError("invalid_input", f"{name} must be increasing, and none may be in the past.", pointer)
+        return np.maximum(years, 0.0)
 
     def calendar(self) -> Calendar:
         if self.calendar_name is None:

@@ -9,12 +9,14 @@ from pydantic import Field
 from pricing_core.errors import Notice
 from pricing_core.limits import DOUBTFUL_VOL
 from pricing_core.market.state import MarketState
+from pricing_core.models.dynamics import Dynamics
 from pricing_core.models.jumps import Jumps
 from pricing_core.models.parameters import Component
+from pricing_core.models.short_rates import Cir, ShortRate, Vasicek
 from pricing_core.numerics.transforms import Factor
 
 # The optional parts of a model, by field. Their parameters are named like `jumps.intensity`.
-ADDITIONS: dict[str, type[Component]] = {"jumps": Jumps}
+ADDITIONS: dict[str, tuple[type[Component], ...]] = {"jumps": (Jumps,), "short_rate": (Vasicek, Cir)}
 
 
 class VolatilityModel(Component):
@@ -25,6 +27,7 @@ class VolatilityModel(Component):
 
     type: str
     jumps: Jumps | None = Field(None, description="Jumps in the underlying, if any.")
+    short_rate: ShortRate | None = Field(None, description="A stochastic rate, which takes the place of `market.rate`.")
 
     @property
     @abstractmethod
@@ -35,23 +38,36 @@ class VolatilityModel(Component):
     def with_volatility_shift(self, shift: float) -> Self:
         """A copy with today's volatility moved, which defines vega."""
 
+    @abstractmethod
+    def dynamics(self, market: MarketState) -> Dynamics: ...
+
     @property
-    def has_transform(self) -> bool:
+    def diffusion_has_transform(self) -> bool:
         return False
 
+    @property
+    def has_transform(self) -> bool:
+        return self.diffusion_has_transform and (self.short_rate is None or self.short_rate.is_independent)
+
     def diffusion_factor(self, market: MarketState) -> Factor:
-        """The transform of the diffusion alone, where `has_transform`."""
+        """The transform of the diffusion alone, where it has one."""
         raise NotImplementedError
 
     def factors(self, market: MarketState) -> list[Factor]:
-        diffusion = self.diffusion_factor(market)
-        return [diffusion] if self.jumps is None else [diffusion, self.jumps.factor()]
+        factors = [self.diffusion_factor(market)]
+        if self.jumps is not None:
+            factors.append(self.jumps.factor())
+        if self.short_rate is not None:
+            factors.append(self.short_rate.factor(market))
+        return factors
 
     def check(self, market: MarketState) -> None:
         """Refuse what cannot be priced in this market, and warn of what is doubtful."""
         warn_of_doubtful_vol(market, "Today's volatility", self.volatility)
         if self.jumps is not None:
             self.jumps.check(market)
+        if self.short_rate is not None:
+            self.short_rate.check(market)
 
     def components(self) -> dict[str, Component]:
         """The parts that are present, by the prefix of their parameters' names."""
@@ -79,3 +95,12 @@ def warn_of_doubtful_vol(market: MarketState, subject: str, vol: float) -> None:
     if vol > DOUBTFUL_VOL:
         message = f"{subject} reaches {vol:g}, which is {vol:.0%} a year. Volatilities are decimals: 0.2 is 20%."
         market.clock.warn(Notice(code="doubtful_volatility", message=message))
+
+
+def warn_if_not_a_martingale(market: MarketState, explosive: bool) -> None:
+    if explosive:
+        message = (
+            "With a positive rho, this volatility explodes under the share measure, so the model's mean falls short "
+            "of the forward and put-call parity fails at long expiries."
+        )
+        market.clock.warn(Notice(code="not_a_martingale", message=message))

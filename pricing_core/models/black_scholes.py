@@ -1,7 +1,7 @@
 """Deterministic volatility: Black-Scholes on a spot, Black-76 on a future, and Merton with jumps."""
 
 from collections.abc import Mapping
-from typing import ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self, TypeGuard
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -10,6 +10,7 @@ from pricing_core.errors import Notice
 from pricing_core.market.curves import Curve, Piecewise, TermStructure, VolCurve, largest_size, term_structure
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel, warn_of_doubtful_vol
+from pricing_core.models.dynamics import Deterministic
 from pricing_core.models.parameters import Range, SurfaceSummary
 from pricing_core.numerics.complex_maths import scale
 from pricing_core.numerics.intrinsics import Pointer, at
@@ -83,8 +84,11 @@ class BlackScholes(VolatilityModel):
     def variance(self, market: MarketState) -> TermStructure:
         return term_structure(self.vol, market.clock, "/model/vol", power=2)
 
+    def dynamics(self, market: MarketState) -> Deterministic:
+        return Deterministic(self.variance(market))
+
     @property
-    def has_transform(self) -> bool:
+    def diffusion_has_transform(self) -> bool:
         return True
 
     def diffusion_factor(self, market: MarketState) -> Factor:
@@ -101,3 +105,8 @@ class BlackScholes(VolatilityModel):
             if isinstance(variance, Piecewise) and (np.diff(variance.integrals) < -1e-15).any():
                 message = "Total variance falls between two times of model.vol, which is a calendar arbitrage."
                 market.clock.warn(Notice(code="calendar_arbitrage", message=message))
+
+
+def is_plain_black(model: VolatilityModel) -> TypeGuard[BlackScholes]:
+    """Whether the model is deterministic volatility and nothing else."""
+    return isinstance(model, BlackScholes) and model.jumps is None and model.short_rate is None

@@ -7,38 +7,14 @@ from typing import ClassVar, Literal, Self
 from pydantic import Field
 
 from pricing_core.market.state import MarketState
-from pricing_core.models.base import VolatilityModel, warn_of_doubtful_vol
-from pricing_core.models.parameters import Range, SurfaceSummary
-from pricing_core.numerics.complex_maths import scale
-from pricing_core.numerics.intrinsics import Pointer, stack
-from pricing_core.numerics.riccati import decay_integral, discriminant_root, square_root_exponent
-from pricing_core.numerics.transforms import COMPLEX_RUN, NODES, Factor, add_to_transform, load, store, transform_factor
+from pricing_core.models.base import warn_of_doubtful_vol
+from pricing_core.models.dynamics import PowerProcess
+from pricing_core.models.parameters import CORRELATION, RHO, Range, SurfaceSummary, smile_starts
+from pricing_core.models.power_family import PowerModel
 from pricing_core.schema import Correlation, NonNegative
 
 
-@transform_factor
-def heston_transform(parameters: Pointer, start: float, end: float, nodes: Pointer) -> None:
-    """The parameters are v0, κ, the constant drift κθ, σ and ρ."""
-    v0, kappa, drift, sigma, rho = parameters[0], parameters[1], parameters[2], parameters[3], parameters[4]
-    time = end - start
-    # The discriminant as a polynomial in z, in which nothing cancels as |ρ| → 1.
-    linear, quadratic = sigma * (sigma - 2.0 * kappa * rho), -sigma * sigma * (1.0 - rho) * (1.0 + rho)
-    roots, decays = stack(COMPLEX_RUN), stack(COMPLEX_RUN)
-    for i in range(NODES):
-        z = load(nodes, i)
-        store(roots, i, discriminant_root(kappa * kappa + z * (linear + scale(quadratic, z))))
-    for i in range(NODES):
-        store(decays, i, decay_integral(load(roots, i), time))
-    for i in range(NODES):
-        z = load(nodes, i)
-        source, reversion = scale(0.5, z * (z - 1.0)), kappa - scale(rho * sigma, z)
-        exponent = square_root_exponent(
-            source, reversion, load(roots, i), load(decays, i), sigma * sigma, time, v0, drift
-        )
-        add_to_transform(nodes, i, exponent)
-
-
-class Heston(VolatilityModel):
+class Heston(PowerModel):
     """A square-root variance, correlated with the underlying. The Feller condition need not hold."""
 
     ranges: ClassVar[Mapping[str, Range]] = {
@@ -46,7 +22,7 @@ class Heston(VolatilityModel):
         "kappa": Range(1e-3, 200, size=0.5, logarithmic=True, sets_term_structure=True),
         "theta": Range(1e-7, 25, size=1e-3, logarithmic=True),
         "sigma": Range(1e-4, 20, size=0.05, logarithmic=True),
-        "rho": Range(-0.999, 0.999, size=0.3),
+        "rho": CORRELATION,
     }
     examples: ClassVar[tuple[Mapping[str, float], ...]] = (
         {"v0": 0.04, "kappa": 1.5, "theta": 0.05, "sigma": 0.6, "rho": -0.7},
@@ -57,17 +33,12 @@ class Heston(VolatilityModel):
     kappa: NonNegative = Field(description="The speed of mean reversion, a year.")
     theta: NonNegative = Field(description="The long-run variance a year.")
     sigma: NonNegative = Field(description="The volatility of variance, a year.")
-    rho: Correlation = Field(description="The correlation of the variance with the underlying, from -1 to 1.")
+    rho: Correlation = Field(description=RHO)
 
     @classmethod
     def starting_values(cls, surface: SurfaceSummary) -> list[dict[str, float]]:
         levels = {"v0": surface.short_vol**2, "theta": surface.long_vol**2}
-        # σ is set by the Feller ratio, which shapes the smile alike at any level of volatility.
-        return [
-            levels | {"kappa": kappa, "sigma": surface.long_vol * math.sqrt(2 * kappa / feller), "rho": rho}
-            for kappa, feller in ((1.5, 1.0), (6.0, 0.4))
-            for rho in (-0.6, 0.0, 0.5)
-        ]
+        return [levels | {"kappa": kappa, "sigma": sigma, "rho": rho} for kappa, sigma, rho in smile_starts(surface)]
 
     @property
     def volatility(self) -> float:
@@ -77,11 +48,8 @@ class Heston(VolatilityModel):
         return self.replaced({"v0": (self.volatility + shift) ** 2})
 
     @property
-    def has_transform(self) -> bool:
-        return True
-
-    def diffusion_factor(self, market: MarketState) -> Factor:
-        return Factor(heston_transform, (self.v0, self.kappa, self.kappa * self.theta, self.sigma, self.rho))
+    def process(self) -> PowerProcess:
+        return PowerProcess(self.v0, self.kappa, self.kappa * self.theta, self.sigma, self.rho, 0.5, 0.5)
 
     def check(self, market: MarketState) -> None:
         super().check(market)

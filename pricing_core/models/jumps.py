@@ -2,19 +2,30 @@
 
 import math
 from collections.abc import Mapping
+from functools import cache
 from typing import ClassVar, Literal
 
+import numpy as np
 from pydantic import Field
 
-from pricing_core.errors import Notice
+from pricing_core.errors import Notice, PricingError
 from pricing_core.market.state import MarketState
+from pricing_core.models.normal_jumps import normal_jump_factor
 from pricing_core.models.parameters import Component, Range, SurfaceSummary
 from pricing_core.numerics.complex_maths import cexpm1, scale
-from pricing_core.numerics.intrinsics import Pointer
+from pricing_core.numerics.intrinsics import Floats, Pointer
 from pricing_core.numerics.transforms import NODES, Factor, add_to_transform, load, transform_factor
 from pricing_core.schema import NonNegative, Real
 
 _DOUBTFUL_SIZE = 2.0
+_CLEARANCE = 8
+
+
+@cache
+def _hermite_rule() -> tuple[Floats, Floats]:
+    """The most points that all lie within the clearance."""
+    points, weights = np.polynomial.hermite_e.hermegauss(21)
+    return points, weights / weights.sum()
 
 
 @transform_factor
@@ -36,9 +47,9 @@ class Jumps(Component):
     }
 
     intensity: NonNegative = Field(description="Expected jumps a year.")
-    mean: Real = Field(description="The mean of ln(1 + J), as a decimal.")
-    stdev: NonNegative = Field(description="The standard deviation of ln(1 + J), as a decimal.")
-    distribution: Literal["lognormal"] = Field("lognormal", description="The law of a jump.")
+    mean: Real = Field(description="The mean of ln(1 + J), or of J for normal jumps, as a decimal.")
+    stdev: NonNegative = Field(description="The standard deviation of the same, as a decimal.")
+    distribution: Literal["lognormal", "normal"] = Field("lognormal", description="Whether ln(1 + J) or J is normal.")
 
     @classmethod
     def starting_values(cls, surface: SurfaceSummary) -> list[dict[str, float]]:
@@ -50,10 +61,38 @@ class Jumps(Component):
             for direction in (-1, 1)
         ]
 
+    @property
+    def is_defined(self) -> bool:
+        return self.distribution == "lognormal" or 1 + self.mean > _CLEARANCE * self.stdev
+
+    @property
+    def compensator(self) -> float:
+        """What the jumps add to the drift of the underlying, and so what is taken from it, a year."""
+        return self.intensity * (
+            self.mean if self.distribution == "normal" else math.expm1(self.mean + self.stdev**2 / 2)
+        )
+
+    def log_moments(self) -> tuple[float, float]:
+        """The mean of ln(1 + J), and of its square."""
+        if self.distribution == "lognormal":
+            return self.mean, self.mean**2 + self.stdev**2
+        points, weights = _hermite_rule()
+        logs = np.log1p(self.mean + self.stdev * points)
+        return float(weights @ logs), float(weights @ logs**2)
+
     def factor(self) -> Factor:
-        return Factor(_lognormal_transform, (self.intensity, self.mean, self.stdev))
+        if self.distribution == "lognormal":
+            return Factor(_lognormal_transform, (self.intensity, self.mean, self.stdev))
+        # A fit may stray where the model is undefined, and must find no price there.
+        return normal_jump_factor(self.intensity, self.mean if self.is_defined else math.nan, self.stdev)
 
     def check(self, market: MarketState) -> None:
+        if not self.is_defined:
+            detail = (
+                f"With normal jumps, 1 + mean must be more than {_CLEARANCE} deviations above zero, or a jump could "
+                "make the price negative. Lower stdev, or use lognormal jumps."
+            )
+            raise PricingError("undefined_model", detail, "/model/jumps/stdev")
         if (size := max(abs(self.mean), self.stdev)) > _DOUBTFUL_SIZE:
             message = f"The jumps' mean or deviation is {size:g}. Both are decimals: -0.1 is a fall of about 10%."
             market.clock.warn(Notice(code="doubtful_jumps", message=message))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, Self
 
 from pricing_core.schema import Spec
@@ -26,12 +26,29 @@ class SurfaceSummary:
     short_vol: float  # near the money, at the first expiry
     long_vol: float  # near the money, at the last expiry
     expiry: float  # the median, in years
+    held: Mapping[str, float] = field(default_factory=dict)  # the values given for a model's `unfitted` parameters
+
+
+CORRELATION = Range(-0.999, 0.999, size=0.3)
+KAPPA = "The speed of mean reversion, a year. It may be negative."
+RHO = "The correlation of the volatility's state with the underlying, from -1 to 1."
+
+
+def smile_starts(surface: SurfaceSummary) -> list[tuple[float, float, float]]:
+    """Heston's κ, σ and ρ for a few smiles. σ follows a Feller ratio, which shapes them alike at any volatility."""
+    return [
+        (kappa, surface.long_vol * math.sqrt(2 * kappa / feller), rho)
+        for kappa, feller in ((1.5, 1.0), (6.0, 0.4))
+        for rho in (-0.6, 0.0, 0.5)
+    ]
 
 
 class Component(Spec):
     """A volatility model, or an addition to one such as jumps."""
 
     ranges: ClassVar[Mapping[str, Range]]
+    # Parameters that have sensitivities but that no fit moves, each with a size as in `Range`.
+    unfitted: ClassVar[Mapping[str, float]] = {}
 
     @classmethod
     def starting_values(cls, surface: SurfaceSummary) -> list[dict[str, float]]:

@@ -118,21 +118,24 @@ def _run(
 ) -> ChainValuation:
     if parts and parts[0].index is ALL_ROWS:
         priced = _price_part(parts[0], progress)
+        used = [priced.method]
     else:
-        priced = PricedRows.blank(len(screen.status))
+        priced, used = PricedRows.blank(len(screen.status)), []
         priced.greeks = {greek: priced.price.copy() for greek in greeks if greek != "parameters"}
         for done, part in enumerate(parts):
-            priced.fill(part.index, _price_part(part, share_of(progress, done / len(parts), (done + 1) / len(parts))))
+            one = _price_part(part, share_of(progress, done / len(parts), (done + 1) / len(parts)))
+            priced.fill(part.index, one)
+            used.append(one.method)
     if not math.isfinite(priced.price.sum()):
         unpriced = ~np.isfinite(priced.price)
         screen.refuse(unpriced, "out_of_range")
         for column in (priced.price, priced.error, *priced.greeks.values()):
             column[unpriced] = np.nan
-    methods = [part.engine.method for part in parts if part.engine is not PAYOFF] or [PAYOFF.method] * len(parts)
+    methods = [name or part.engine.method for name, part in zip(used, parts, strict=True) if part.engine is not PAYOFF]
     return ChainValuation.model_construct(
         price=priced.price,
         status=screen.status,
-        method=",".join(dict.fromkeys(methods)) or None,
+        method=",".join(dict.fromkeys(",".join(methods).split(","))) or (PAYOFF.method if parts else None),
         error_estimate=priced.error,
         greeks=nest_parameters(priced.greeks),
         warnings=market.clock.notices,

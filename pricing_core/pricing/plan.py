@@ -24,7 +24,8 @@ class Plan(NamedTuple, Generic[Outcome]):
 
 
 def resolve_market(market: Market, model: VolatilityModel) -> MarketState:
-    state = market.resolve()
+    """Under a short-rate model the state's rate is a spread of zero over it, which a bump for rho then moves."""
+    state = (market if model.short_rate is None else market.replaced({"rate": 0.0})).resolve()
     model.check(state)
     return state
 

@@ -12,6 +12,7 @@ from pricing_core.engines.table import choose_engine
 from pricing_core.errors import Notice, PricingError
 from pricing_core.instruments import AnyInstrument
 from pricing_core.instruments.vanilla import Vanilla
+from pricing_core.instruments.variance_swap import VarianceSwap
 from pricing_core.market.market import Market
 from pricing_core.models.base import VolatilityModel
 from pricing_core.pricing.expiry import PAYOFF
@@ -43,11 +44,16 @@ def plan_price(
     state = resolve_market(market, model)
     task = Task(instrument, state, model, method, greeks)
     engine = choose_engine(task)
+    expiry = state.clock.years(instrument.expiry)
+    if expiry < 0:
+        raise PricingError("expired", "The expiry is in the past. Check it and market.as_of.", "/instrument/expiry")
+    level = (
+        state.underlying if isinstance(instrument, VarianceSwap) else getattr(instrument, "strike", state.underlying)
+    )
+    warn_of_doubtful_terms(state, level, level, expiry)
     if isinstance(instrument, Vanilla):
-        expiry = state.clock.years(instrument.expiry)
-        if expiry < 0:
-            raise PricingError("expired", "The expiry is in the past. Check it and market.as_of.", "/instrument/expiry")
-        warn_of_doubtful_terms(state, instrument.strike, instrument.strike, expiry)
+        if instrument.exercise_times is not None:
+            instrument.exercise_years(state.clock)
         if instrument.premium == "margined":
             task.market = state.margined()
         if expiry == 0:
@@ -67,10 +73,14 @@ def _run(engine: Engine, task: Task, progress: Progress) -> Valuation:
     for name, value in priced.greeks.items():
         if not math.isfinite(value):
             greeks[name] = None
-            task.market.clock.warn(Notice(code="undefined_greek", message=f"{name} has no finite value here."))
+            task.market.clock.warn(
+                Notice(
+                    code="undefined_greek", message=f"{name} has no finite value here, or this method cannot find it."
+                )
+            )
     return Valuation(
         price=priced.price,
-        method=engine.method,
+        method=priced.method or engine.method,
         error_estimate=priced.error,
         greeks=nest_parameters(greeks),
         details=priced.details,

@@ -32,7 +32,7 @@ class FourierEngine(Engine):
     method = "fourier"
 
     def supports(self, task: Task) -> bool:
-        return is_european(task) and task.model.has_transform
+        return is_european(task) and task.model.has_transform and task.model.short_rate is None
 
     def cost(self, task: Task, rows: Rows | None = None) -> float:
         if rows is None:

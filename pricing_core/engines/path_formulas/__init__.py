@@ -1,0 +1,1 @@
+"""Closed forms for path-dependent contracts."""

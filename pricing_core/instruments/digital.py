@@ -1,0 +1,51 @@
+"""Contracts that pay fixed sums, by where the underlying ends."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from pricing_core.instruments.vanilla import RIGHT, STRIKE, Right
+from pricing_core.market.clock import Clock
+from pricing_core.schema import NOTIONAL, TIME_UNIT, Positive, Real, Spec, Time
+
+
+class Digital(Spec):
+    """Pays `cash` at expiry if the underlying is above the strike (a call) or below it (a put)."""
+
+    type: Literal["digital"] = "digital"
+    right: Right = Field(description=RIGHT)
+    strike: Positive = Field(description=STRIKE)
+    expiry: Time = Field(description=TIME_UNIT)
+    cash: Real = Field(1.0, description="What it pays, in currency.")
+
+
+class RangeNote(Spec):
+    """Pays notional × (1 + coupon × years to expiry), with the coupon set by where the underlying ends."""
+
+    type: Literal["range_note"] = "range_note"
+    lower: Positive = Field(description="The bottom of the range, included, in the units of the underlying.")
+    upper: Positive = Field(description="The top of the range, included, in the units of the underlying.")
+    expiry: Time = Field(description=TIME_UNIT)
+    coupon_inside: Real = Field(description="Simple interest a year, as a decimal, if it ends in the range.")
+    coupon_outside: Real = Field(description="Simple interest a year, as a decimal, if it does not.")
+    notional: Real = Field(1.0, description=NOTIONAL)
+
+    @model_validator(mode="after")
+    def _range_is_ordered(self) -> Self:
+        if self.lower >= self.upper:
+            raise ValueError("needs lower to be below upper")
+        return self
+
+    def payments(self, clock: Clock) -> tuple[float, float]:
+        """What it pays inside the range, and outside. They do not change as time passes."""
+        accrual = clock.years(self.expiry) + clock.elapsed
+        return self.notional * (1 + self.coupon_inside * accrual), self.notional * (1 + self.coupon_outside * accrual)
+
+    def details(self, clock: Clock, discount: float, chance_inside: float) -> dict[str, float]:
+        inside, outside = self.payments(clock)
+        return {
+            "probability_inside": chance_inside,
+            "bond_value": discount * outside,
+            "option_value": discount * (inside - outside) * chance_inside,
+            "expected_annual_yield": self.coupon_outside + (self.coupon_inside - self.coupon_outside) * chance_inside,
+        }
