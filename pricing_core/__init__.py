@@ -5,32 +5,63 @@ The names exported here are the public interface, and are kept stable. Submodule
 
 from pricing_core.calibration.fitter import calibrate
 from pricing_core.calibration.request import Quotes
-from pricing_core.engines.methods import Analytic, Fourier
+from pricing_core.engines.methods import Analytic, Baw, Boundary, Crr, Fourier, Lsm, MonteCarlo, Pde, Quadratic
 from pricing_core.errors import PricingError
+from pricing_core.estimation.short_rate import fit_short_rate
+from pricing_core.instruments.asian import Asian
+from pricing_core.instruments.barrier import Barrier
+from pricing_core.instruments.digital import Digital, RangeNote
+from pricing_core.instruments.snowball import Snowball
 from pricing_core.instruments.vanilla import Chain, PricedChain, Vanilla
+from pricing_core.instruments.variance_swap import VarianceSwap
 from pricing_core.market.curves import Curve
 from pricing_core.market.market import Market
 from pricing_core.models.black_scholes import BlackScholes
+from pricing_core.models.exp_ou import ExpOU
 from pricing_core.models.heston import Heston
 from pricing_core.models.jumps import Jumps
+from pricing_core.models.power_heston import PowerHeston
+from pricing_core.models.power_sv import PowerSV
+from pricing_core.models.short_rates import Cir, Vasicek
+from pricing_core.models.stein_stein import SteinStein
 from pricing_core.pricing.chain import price_chain
 from pricing_core.pricing.implied import implied_vol
 from pricing_core.pricing.single import price
 
 __all__ = [
     "Analytic",
+    "Asian",
+    "Barrier",
+    "Baw",
     "BlackScholes",
+    "Boundary",
     "Chain",
+    "Cir",
+    "Crr",
     "Curve",
+    "Digital",
+    "ExpOU",
     "Fourier",
     "Heston",
     "Jumps",
+    "Lsm",
     "Market",
+    "MonteCarlo",
+    "Pde",
+    "PowerHeston",
+    "PowerSV",
     "PricedChain",
     "PricingError",
+    "Quadratic",
     "Quotes",
+    "RangeNote",
+    "Snowball",
+    "SteinStein",
     "Vanilla",
+    "VarianceSwap",
+    "Vasicek",
     "calibrate",
+    "fit_short_rate",
     "implied_vol",
     "price",
     "price_chain",

@@ -2,9 +2,12 @@
 
 from collections.abc import Collection, Iterator
 
-from pricing_core.engines.base import PARAMETER
+import numpy as np
+
+from pricing_core.engines.base import PARAMETER, Task
 from pricing_core.models.base import VolatilityModel
 from pricing_core.numerics.differences import first_derivative
+from pricing_core.numerics.intrinsics import Floats
 from pricing_core.results import Greek
 
 
@@ -23,3 +26,10 @@ def model_bumps(
                 step = relative_step * max(abs(value), size)
                 for shift, weight in first_derivative(value, step, *component.domain(name)):
                     yield PARAMETER + prefix + name, model.with_values({prefix + name: value + shift}), weight
+
+
+def zero_greeks(task: Task, rows: int) -> dict[str, Floats]:
+    """A column of zeros for each Greek that the task wants."""
+    names = list[str](greek for greek in task.greeks if greek != "parameters")
+    names += [name for name, _, _ in model_bumps(task.model, task.greeks, 1e-6)]
+    return {name: np.zeros(rows) for name in names}

@@ -3,17 +3,20 @@
 from pricing_core.engines.analytic import BlackEngine
 from pricing_core.engines.base import Engine, Task
 from pricing_core.engines.early_exercise import table as early_exercise
-from pricing_core.engines.fourier.vanilla import FourierEngine
+from pricing_core.engines.european.engines import FourierEngine, LognormalEngine
 from pricing_core.engines.grid import table as grid
 from pricing_core.engines.least_squares import table as least_squares
 from pricing_core.engines.path_formulas import table as path_formulas
 from pricing_core.engines.simulation import table as simulation
+from pricing_core.engines.variance_swaps.engine import VarianceSwapEngine
 from pricing_core.errors import PricingError
 from pricing_core.models.base import ADDITIONS
 
 ENGINES: tuple[Engine, ...] = (
     BlackEngine(),
+    LognormalEngine(),
     FourierEngine(),
+    VarianceSwapEngine(),
     *path_formulas.ENGINES,
     *early_exercise.ENGINES,
     *grid.ENGINES,

@@ -1,7 +1,7 @@
 """A file a model. To add one, write its file and put its class in `AnyModel`."""
 
 from collections.abc import Iterator
-from itertools import product
+from itertools import product, zip_longest
 from typing import Annotated, get_args
 
 from pydantic import Field
@@ -34,8 +34,11 @@ _EXAMPLE_RATES = (
 )
 
 
-def example_models() -> Iterator[VolatilityModel]:
-    """Every model with every combination of additions. Capabilities are listed, and tested, from these."""
+def example_models() -> Iterator[tuple[str | None, VolatilityModel]]:
+    """Each case of each model, with every combination of additions.
+
+    Capabilities are listed, and tested, from these."""
     for kind in MODELS.values():
-        for parameters, jumps, short_rate in product(kind.examples, _EXAMPLE_JUMPS, _EXAMPLE_RATES):
-            yield kind.model_validate({**parameters, "jumps": jumps, "short_rate": short_rate})
+        cases = zip_longest(kind.example_cases, kind.examples)
+        for (case, parameters), jumps, short_rate in product(cases, _EXAMPLE_JUMPS, _EXAMPLE_RATES):
+            yield case, kind.model_validate({**parameters, "jumps": jumps, "short_rate": short_rate})

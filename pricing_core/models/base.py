@@ -24,6 +24,8 @@ class VolatilityModel(Component):
 
     # Parameters that make a realistic model, one set for each case that engines treat differently.
     examples: ClassVar[tuple[Mapping[str, float], ...]]
+    # Where there are several, what each stands for.
+    example_cases: ClassVar[tuple[str, ...]] = ()
 
     type: str
     jumps: Jumps | None = Field(None, description="Jumps in the underlying, if any.")

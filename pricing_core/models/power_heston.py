@@ -26,6 +26,10 @@ class PowerHeston(PowerModel):
         {"alpha": 0.7, "v0": 0.1, "kappa": -0.2, "theta": 0, "sigma": 0.3, "rho": -0.6},
         {"alpha": 0.7, "v0": 0.1, "kappa": 2, "theta": 0.1, "sigma": 0.3, "rho": -0.6},
     )
+    example_cases: ClassVar[tuple[str, ...]] = (
+        "theta 0 with alpha over 0.5; or alpha 0.5 or 1",
+        "any other theta, with alpha under 1",
+    )
 
     type: Literal["power_heston"] = "power_heston"
     alpha: Annotated[Positive, Field(le=10)] = Field(description="The power of the state that gives the volatility.")

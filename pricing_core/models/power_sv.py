@@ -32,6 +32,11 @@ class PowerSV(PowerModel):
         {"x0": 0.2, "kappa": 3, "theta": 0.22, "sigma": 0.6, "rho": -0.5, "eta": 1, "gamma": 1, "growth": 0.1},
         {"x0": 0.04, "kappa": 2, "theta": 0.05, "sigma": 0.8, "rho": -0.5, "eta": 1, "gamma": 0.5},
     )
+    example_cases: ClassVar[tuple[str, ...]] = (
+        "exponents of heston, stein_stein, or power_heston with theta 0; no growth",
+        "other exponents with an exact variance swap, such as eta 1 with a whole gamma",
+        "the correlated GARCH diffusion: eta 1 and gamma 0.5",
+    )
 
     type: Literal["power_sv"] = "power_sv"
     x0: NonNegative = Field(description="Today's state. Today's volatility a year is e^log_scale × x0^gamma.")

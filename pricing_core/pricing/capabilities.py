@@ -8,10 +8,9 @@ from pydantic import Field
 
 from pricing_core.engines.base import Engine, Task
 from pricing_core.engines.table import ENGINES
-from pricing_core.instruments import EXAMPLES, AnyInstrument
+from pricing_core.instruments import EXAMPLES
 from pricing_core.market.market import Market
 from pricing_core.models import example_models
-from pricing_core.models.base import VolatilityModel
 from pricing_core.pricing.plan import resolve_market
 from pricing_core.results import Result
 
@@ -24,38 +23,40 @@ class Capability(Result):
     instrument: str = Field(description="The instrument's type.")
     variant: str | None = Field(description="Its exercise, average or monitoring, where that decides the method.")
     model: str = Field(description="The model's type.")
+    case: str | None = Field(description="Which of the model's parameters, where they decide the method.")
     jumps: str | None = Field(description="The distribution of the jumps, or null for none.")
+    short_rate: str | None = Field(description="The short rate's type, or null for none.")
+    correlated_rate: bool = Field(description="Whether the short rate's `rho` is other than zero.")
     methods: list[str] = Field(description="The methods that price it, the most preferred first.")
 
 
-class Example(NamedTuple):
-    label: str
-    instrument: AnyInstrument
-    model: VolatilityModel
-    engine: Engine
+class Combination(NamedTuple):
+    """An example of a capability, and the engines that support it."""
+
+    capability: Capability
+    task: Task
+    engines: list[Engine]
 
 
-def supported_examples() -> Iterator[Example]:
-    """Each example instrument and model, with each engine that supports the pair."""
-    for model in example_models():
+def combinations() -> Iterator[Combination]:
+    for case, model in example_models():
         market = resolve_market(EXAMPLE_MARKET, model)
         for label, instrument in EXAMPLES.items():
             task = Task(instrument, market, model)
-            yield from (Example(label, instrument, model, engine) for engine in ENGINES if engine.supports(task))
+            if engines := [engine for engine in ENGINES if engine.supports(task)]:
+                capability = Capability(
+                    instrument=instrument.type,
+                    variant=label.partition("/")[2] or None,
+                    model=model.type,
+                    case=case,
+                    jumps=None if model.jumps is None else model.jumps.distribution,
+                    short_rate=None if model.short_rate is None else model.short_rate.type,
+                    correlated_rate=model.short_rate is not None and not model.short_rate.is_independent,
+                    methods=list(dict.fromkeys(engine.method for engine in engines)),
+                )
+                yield Combination(capability, task, engines)
 
 
 @cache
 def capabilities() -> list[Capability]:
-    found: dict[tuple[str, str, str | None], dict[str, None]] = {}
-    for label, _, model, engine in supported_examples():
-        found.setdefault((label, model.type, getattr(model.jumps, "distribution", None)), {})[engine.method] = None
-    return [
-        Capability(
-            instrument=label.partition("/")[0],
-            variant=label.partition("/")[2] or None,
-            model=model,
-            jumps=jumps,
-            methods=list(methods),
-        )
-        for (label, model, jumps), methods in found.items()
-    ]
+    return [combination.capability for combination in combinations()]

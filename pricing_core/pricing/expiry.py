@@ -3,7 +3,7 @@
 import numpy as np
 
 from pricing_core.engines.base import Engine, Priced, PricedRows, Rows, Task, price_as_row
-from pricing_core.engines.bumps import model_bumps
+from pricing_core.engines.bumps import zero_greeks
 
 
 class Payoff(Engine):
@@ -24,10 +24,7 @@ class Payoff(Engine):
 
     def price_rows(self, task: Task, rows: Rows) -> PricedRows:
         gain = rows.sign * (task.market.underlying - rows.strike)
-        names = [greek for greek in task.greeks if greek != "parameters"]
-        greeks = {
-            name: np.zeros(gain.size) for name in (*names, *(b[0] for b in model_bumps(task.model, task.greeks, 1)))
-        }
+        greeks = zero_greeks(task, gain.size)
         if "delta" in greeks:
             greeks["delta"] = rows.sign * np.heaviside(gain, 0.5) + 0.0
         if "gamma" in greeks:

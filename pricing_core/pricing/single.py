@@ -9,6 +9,7 @@ import numpy as np
 from pricing_core.engines.base import Engine, Task
 from pricing_core.engines.methods import AnyMethod
 from pricing_core.engines.table import choose_engine
+from pricing_core.engines.variance_swaps.engine import check_finite_variance
 from pricing_core.errors import Notice, PricingError
 from pricing_core.instruments import AnyInstrument
 from pricing_core.instruments.vanilla import Vanilla
@@ -43,6 +44,8 @@ def plan_price(
     check_greeks(greeks)
     state = resolve_market(market, model)
     task = Task(instrument, state, model, method, greeks)
+    if isinstance(instrument, VarianceSwap):
+        check_finite_variance(model.dynamics(state), instrument)
     engine = choose_engine(task)
     expiry = state.clock.years(instrument.expiry)
     if expiry < 0:

@@ -11,15 +11,15 @@ import numpy as np
 
 from pricing_core.engines.analytic import BlackEngine
 from pricing_core.engines.base import Task
-from pricing_core.engines.fourier.vanilla import FourierEngine
+from pricing_core.engines.european.engines import FourierEngine
+from pricing_core.engines.table import ENGINES
 from pricing_core.instruments.vanilla import PricedChain, Vanilla
 from pricing_core.models.black_scholes import BlackScholes
 from pricing_core.models.heston import Heston
 from pricing_core.numerics.kernel_cache import PACKAGE, cache_root, code_fingerprint
 from pricing_core.numerics.transforms import Scenarios, log_transform
-from pricing_core.pricing.capabilities import EXAMPLE_MARKET, Example, supported_examples
+from pricing_core.pricing.capabilities import EXAMPLE_MARKET, combinations
 from pricing_core.pricing.implied import implied_vol
-from pricing_core.pricing.plan import resolve_market
 
 
 def _warm_black() -> None:
@@ -55,13 +55,14 @@ def warm_start_kernels() -> None:
 def warm_everything(announce: Callable[[str], None]) -> None:
     """Run each engine once on each example that it supports, announcing each method as it starts."""
     warm_start_kernels()
-    by_method: dict[str, list[Example]] = {}
-    for example in supported_examples():
-        by_method.setdefault(example.engine.method, []).append(example)
-    for method, examples in by_method.items():
-        announce(method)
-        for _, instrument, model, engine in examples:
-            engine.warm_up(Task(instrument, resolve_market(EXAMPLE_MARKET, model), model))
+    found, announced = list(combinations()), set()
+    for engine in ENGINES:
+        if engine.method not in announced:
+            announced.add(engine.method)
+            announce(engine.method)
+        for combination in found:
+            if engine in combination.engines:
+                engine.warm_up(combination.task)
     _marker(everything=True).touch()
 
 

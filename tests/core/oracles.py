@@ -68,7 +68,7 @@ def call_by_quadrature(exponent, forward, strike):
 
 
 def bumped_greeks(instrument, market, model, method=None, step=1e-3):
-    """Every Greek by repricing with changed inputs. Rates must be flat, and the expiry a number."""
+    """Every Greek by repricing with changed inputs. Rates must be flat or Vasicek, and the expiry a number."""
     underlying = "spot" if market.spot else "future"
     level = getattr(market, underlying)
 
@@ -82,6 +82,14 @@ def bumped_greeks(instrument, market, model, method=None, step=1e-3):
     def moved(shift):
         return value(market=market.model_copy(update={underlying: level + shift}))
 
+    def with_rate_shift(shift):
+        rate = model.short_rate
+        if rate is None:
+            return value(market=market.model_copy(update={"rate": market.rate + shift}))
+        return value(
+            model=model.with_values({"short_rate.r0": rate.r0 + shift, "short_rate.theta": rate.theta + shift})
+        )
+
     width = 10 * level * model.volatility * math.sqrt(instrument.expiry)
     return {
         "delta": slope(moved, width),
@@ -90,7 +98,7 @@ def bumped_greeks(instrument, market, model, method=None, step=1e-3):
         "theta": slope(
             lambda h: value(instrument.model_copy(update={"expiry": instrument.expiry - h})), instrument.expiry
         ),
-        "rho": slope(lambda h: value(market=market.model_copy(update={"rate": market.rate + h})), 1),
+        "rho": slope(with_rate_shift, 1),
         "parameters": {
             name: slope(lambda h, name=name, x=x: value(model=model.with_values({name: x + h})), 10 * abs(x))
             for name, x in model.values().items()

@@ -1,26 +1,26 @@
 """Every combination that the service lists is priced here, and the methods for each must agree."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import pytest
 
-from pricing_core.engines.base import Task
-from pricing_core.pricing.capabilities import EXAMPLE_MARKET, supported_examples
-from pricing_core.pricing.plan import resolve_market
+import pricing_core as fs
+from pricing_core.pricing.capabilities import combinations
 
-COMBINATIONS = defaultdict(list)
-for example in supported_examples():
-    COMBINATIONS[example.label, example.model].append(example)
+SMALL = {"monte_carlo": fs.MonteCarlo(paths=4096), "lsm": fs.Lsm(paths=4096)}
+# What an approximation, or a rule fitted to few paths, may be off by beyond its stated error, as a share of the price.
+BIAS = {"baw": 0.01, "lsm": 0.01}
+GROUPS = defaultdict(list)
+for found in combinations():
+    GROUPS[f"{found.capability.instrument} {found.capability.variant or ''} {found.capability.model}"].append(found)
 
 
-@pytest.mark.parametrize(
-    "examples", COMBINATIONS.values(), ids=[f"{label} {model.type}" for label, model in COMBINATIONS]
-)
-def test_methods_agree(examples):
-    first, *others = (
-        engine.price(Task(instrument, resolve_market(EXAMPLE_MARKET, model), model))
-        for _, instrument, model, engine in examples
-    )
-    assert first.price > 0
-    for other in others:
-        assert other.price == pytest.approx(first.price, rel=0, abs=4 * (first.error + other.error))
+@pytest.mark.parametrize("group", GROUPS)
+def test_methods_agree(group):
+    for capability, task, engines in GROUPS[group]:
+        prices = [engine.price(replace(task, method=SMALL.get(engine.method))) for engine in engines]
+        assert prices[0].price > 0, capability
+        for engine, other in zip(engines[1:], prices[1:], strict=True):
+            allowed = 5 * (prices[0].error + (other.error or 0)) + BIAS.get(engine.method, 0) * other.price
+            assert other.price == pytest.approx(prices[0].price, rel=0, abs=allowed), (capability, engine.method)

@@ -1,1 +1,1 @@
-"""European prices for every model that has a transform."""
+"""Integrating a transform, with error control."""

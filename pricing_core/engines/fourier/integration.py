@@ -31,24 +31,39 @@ class Surface(NamedTuple):
 
 
 def otm_values(
-    scenarios: Scenarios, surface: Surface, forwards: Floats, tolerances: Floats, order: int = 0
+    scenarios: Scenarios, surface: Surface, forwards: Floats, tolerances: Floats, order: int = 0, bumped_order: int = 0
 ) -> tuple[Floats, Floats]:
     """Undiscounted values U of the out-of-the-money options (the call where K ≥ F), and the error of the first row.
 
-    Rows 0 to `order` (at most 3) are (F·∂/∂F)^n U in the base scenario. A row of U follows for each other scenario,
-    on the base's nodes, so that differences between scenarios are free of quadrature noise. `forwards` and
-    `tolerances`, which are fractions of the forward, go by expiry.
+    Rows 0 to `order` (at most 3) are (F·∂/∂F)^n U in the base scenario. Powers 0 to `bumped_order` follow for each
+    other scenario, on the base's nodes, so that differences between scenarios are free of quadrature noise. `forwards`
+    and `tolerances`, which are fractions of the forward, go by expiry.
     """
-    outputs = order + scenarios.elapsed.size
+    outputs = order + 1 + (bumped_order + 1) * (scenarios.elapsed.size - 1)
     out = np.empty((outputs + 1, surface.strikes.size))
     workspace = np.empty(workspace_size(surface.strikes.size, outputs))
     if trapezoid_values(
-        *scenarios, surface.expiries, forwards, tolerances, surface.starts, surface.strikes, order, workspace, out
+        *scenarios,
+        surface.expiries,
+        forwards,
+        tolerances,
+        surface.starts,
+        surface.strikes,
+        order,
+        bumped_order,
+        workspace,
+        out,
     ):
         for group in np.flatnonzero(np.isinf(out[-1, surface.starts[:-1]])):
             rows = slice(*surface.starts[group : group + 2])
             with np.errstate(all="ignore"):
                 out[:, rows] = panel_values(
-                    scenarios, surface.expiries[group], forwards[group], surface.strikes[rows], tolerances[group], order
+                    scenarios,
+                    surface.expiries[group],
+                    forwards[group],
+                    surface.strikes[rows],
+                    tolerances[group],
+                    order,
+                    bumped_order,
                 )
     return out[:-1], out[-1]

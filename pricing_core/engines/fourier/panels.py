@@ -33,7 +33,13 @@ def _legendre_rule() -> tuple[Floats, Floats]:
 
 
 def panel_values(
-    scenarios: Scenarios, expiry: float, forward: float, strikes: Floats, tolerance: float, order: int
+    scenarios: Scenarios,
+    expiry: float,
+    forward: float,
+    strikes: Floats,
+    tolerance: float,
+    order: int,
+    bumped_order: int = 0,
 ) -> Floats:
     """One expiry's rows as `otm_values` describes them, with the error estimates in an extra last row."""
     from scipy.special import spherical_jn  # Slow to import, and seldom needed.
@@ -43,12 +49,13 @@ def panel_values(
     points, to_coefficients = _legendre_rule()
     offsets = radii[:, None] * points
     z = 0.5 + 1j * (centres[:, None] + offsets)
-    integrands = [
-        _integrand(z, log_transform(scenarios, scenario, expiry, z), slopes[:, None] * offsets)
-        for scenario in range(scenarios.elapsed.size)
-    ]
-    smoothed = integrands[0] * np.exp(-0.5 * _SMOOTHING_VARIANCE * z.imag**2)
-    integrands[1:1] = [smoothed * z**power for power in range(1, order + 1)]
+    smoothing = np.exp(-0.5 * _SMOOTHING_VARIANCE * z.imag**2)
+    integrands, powers = [], []
+    for scenario in range(scenarios.elapsed.size):
+        integrand = _integrand(z, log_transform(scenarios, scenario, expiry, z), slopes[:, None] * offsets)
+        for power in range(1 + (bumped_order if scenario else order)):
+            integrands.append(integrand * smoothing * z**power if power else integrand)
+            powers.append(power)
     degrees = np.arange(_DEGREES)
     coefficients = np.array(integrands) @ to_coefficients * (2 * radii[:, None] * 1j**degrees)
 
@@ -61,8 +68,7 @@ def panel_values(
         integrals.append(np.einsum("opd,kpd->ok", coefficients, moments).real)
 
     scale = np.sqrt(forward * strikes) / np.pi
-    residues = np.tile(np.minimum(forward, strikes), (len(integrands), 1))
-    residues[1 : order + 1] = np.where(moneyness >= 0, forward, 0.0)
+    residues = np.where(np.array(powers)[:, None] > 0, forward * (moneyness >= 0), np.minimum(forward, strikes))
     return np.vstack([residues - scale * np.hstack(integrals), scale * (error + 64 * EPSILON)])
 
 

@@ -72,8 +72,8 @@ def _fill_rotation(moneyness: Pointer, frequency: float, width: int, real: Point
 
 @routine
 def _integrate(
-    scenarios: Scenarios, expiry: float, step: float, variance: float, tolerance: float, order: int, nodes: Pointer,
-    work: Pointer, width: int,
+    scenarios: Scenarios, expiry: float, step: float, variance: float, tolerance: float, order: int, bumped_order: int,
+    nodes: Pointer, work: Pointer, width: int,
 ) -> float:  # fmt: skip
     """Add up every output's integral. Returns the bound on the truncated tail, or +∞ if it was never met."""
     terms = stack(_TERMS)
@@ -87,16 +87,16 @@ def _integrate(
             tail = envelope / (math.pi * frequency)
             settled = tail * max(1.0, frequency * math.sqrt(variance)) ** order <= tolerance
         _fill_rotation(work, first * step, width, at(work, _PHASE_REAL * width))
-        for output in range(order + scenarios.elapsed.size):
-            if output > order:
-                for block in range(0, count, NODES):
-                    scenario = output - order
-                    _fill_terms(scenarios, scenario, expiry, step, first + block, variance, nodes, at(terms, block))
-            elif output > 0:
-                for i in range(count):
+        output = 0
+        for scenario in range(scenarios.elapsed.size):
+            for block in range(0, count if scenario else 0, NODES):
+                _fill_terms(scenarios, scenario, expiry, step, first + block, variance, nodes, at(terms, block))
+            for power in range(1 + (bumped_order if scenario else order)):
+                for i in range(count if power else 0):
                     term = complex(terms[i], terms[_CHUNK + i]) * complex(0.5, (first + i) * step)
                     terms[i], terms[_CHUNK + i] = term.real, term.imag
-            _add_sums(terms, count, work, width, output)
+                _add_sums(terms, count, work, width, output)
+                output += 1
         if settled:
             return tail
     return math.inf
@@ -119,7 +119,8 @@ def _fill_control(forward: float, deviation: float, work: Pointer, width: int) -
 @kernel
 def trapezoid_values(
     addresses: Integers, offsets: Integers, parameters: Floats, elapsed: Floats, expiries: Floats, forwards: Floats,
-    tolerances: Floats, starts: Integers, strikes: Floats, order: int, workspace: Floats, out: Floats,
+    tolerances: Floats, starts: Integers, strikes: Floats, order: int, bumped_order: int, workspace: Floats,
+    out: Floats,
 ) -> int:  # fmt: skip
     """Fill `out` as `otm_values` describes, with the error bounds in an extra last row.
 
@@ -149,7 +150,9 @@ def trapezoid_values(
         period = max(above + min(math.log(forward / lowest), below), below + min(math.log(highest / forward), above))
         step, tail = 2.0 * math.pi / period, math.inf
         if variance > 0.0 and period > 0.0:
-            tail = _integrate(scenarios, expiries[group], step, variance, tolerance, order, nodes, work, width)
+            tail = _integrate(
+                scenarios, expiries[group], step, variance, tolerance, order, bumped_order, nodes, work, width
+            )
         unresolved += tail == math.inf
 
         deviation = math.sqrt(variance)
@@ -159,7 +162,7 @@ def trapezoid_values(
             strike[i] = math.sqrt(forward * strike[i])
             errors[i] = error * strike[i]
         for output in range(outputs):
-            power = output if output <= order else 0
+            power = output if output <= order else (output - order - 1) % (bumped_order + 1)
             control = at(work, (_CONTROL if power == 0 else _SLOPE) * width)
             sums, values = at(work, (_SUMS + output) * width), at(out, output * rows + first)
             if power >= 2:

@@ -1,0 +1,1 @@
+"""Exact fair strikes of variance swaps."""

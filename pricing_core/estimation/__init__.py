@@ -1,0 +1,1 @@
+"""Models estimated from curves and histories."""
