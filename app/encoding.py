@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from pricing_core.schema import Spec
 
 # orjson holds the GIL, so a long column is written in pieces, between which the event loop can run.
-_CELLS_AT_ONCE = 16_384
+_CELLS_AT_ONCE = 4096
 
 
 def encode(value: Any) -> bytes:

@@ -1,9 +1,14 @@
 """How the core refuses, and how it warns."""
 
-from typing import Literal
+from collections.abc import Callable
+from functools import wraps
+from typing import Literal, ParamSpec, TypeVar
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
 ErrorCode = Literal["invalid_input", "expired", "unsupported", "undefined_model", "no_usable_quotes", "out_of_range"]
 
 
@@ -27,3 +32,21 @@ class Notice(BaseModel):
 
     code: str = Field(description="A stable name for the kind of doubt.")
     message: str = Field(description="What is doubtful, and what to check.")
+
+
+def beyond_a_double() -> PricingError:
+    return PricingError("out_of_range", "These inputs go beyond what a double holds. Check their sizes and units.")
+
+
+def refusing_overflow(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    """Python's own overflow becomes a refusal. numpy's is silenced, and found by checking the results."""
+    quiet = np.errstate(all="ignore")(function)
+
+    @wraps(function)
+    def guarded(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Value:
+        try:
+            return quiet(*arguments, **keywords)
+        except OverflowError:
+            raise beyond_a_double() from None
+
+    return guarded

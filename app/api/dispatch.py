@@ -1,9 +1,11 @@
 """Now or later: run a request on the event loop, in a thread, or as a job, by its estimated cost."""
 
+import asyncio
 from typing import Any
 
 import orjson
 from fastapi import Request, Response
+from starlette.types import Receive, Scope, Send
 
 from app.api.reading import Wishes, read_json_body
 from app.api.services import Services
@@ -17,8 +19,19 @@ _SMALL_BODY = 2048
 _LARGE_BODY = 2**19
 
 
+class _LongResponse(Response):
+    """Written in pieces, between which the event loop serves others."""
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        await send({"type": "http.response.start", "status": self.status_code, "headers": self.raw_headers})
+        for first in range(0, len(self.body), _LARGE_BODY):
+            end = first + _LARGE_BODY
+            await send({"type": "http.response.body", "body": self.body[first:end], "more_body": end < len(self.body)})
+            await asyncio.sleep(0)
+
+
 def json_response(body: bytes, status: int = 200, headers: dict[str, str] | None = None) -> Response:
-    return Response(body, status, headers, "application/json")
+    return (Response if len(body) <= _LARGE_BODY else _LongResponse)(body, status, headers, "application/json")
 
 
 async def dispatch(services: Services, kind: str, request: Request) -> Response:

@@ -15,6 +15,8 @@ from app.jobs.attempt import Outcome, Place, attempt
 from app.jobs.requests import Pinned
 from app.problems import Problem
 
+_PIECE = 2**18
+
 
 class Sidecar:
     def __init__(self) -> None:
@@ -30,7 +32,9 @@ class Sidecar:
             outcome: Outcome | Exception | None = connection.recv()
             if isinstance(outcome, Exception):
                 raise outcome
-            return connection.recv_bytes() if outcome is None else outcome
+            if outcome is not None:
+                return outcome
+            return b"".join(iter(connection.recv_bytes, b""))
 
     def close(self) -> None:
         if self._running is not None:
@@ -60,7 +64,9 @@ def _answer_one(connection: Connection) -> None:
         outcome = RuntimeError(traceback.format_exc())
     connection.send(None if isinstance(outcome, bytes) else outcome)
     if isinstance(outcome, bytes):
-        connection.send_bytes(outcome)
+        # In pieces, and then an empty one: a growing buffer is copied under the GIL, and a long join is not.
+        for first in range(0, len(outcome) + _PIECE, _PIECE):
+            connection.send_bytes(outcome[first : first + _PIECE])
 
 
 if __name__ == "__main__":

@@ -202,7 +202,7 @@ class _CurveSearch:
         columns = np.reshape(
             [self._errors(model.replaced({name: 1.0})) - base for name in levels], (len(levels), base.size)
         )
-        solved = np.linalg.lstsq(columns.T, -base)[0]
-        solved = np.clip(solved, *([getattr(model.ranges[name], end) for name in levels] for end in ("low", "high")))
+        spans = [model.ranges[name] for name in levels]
+        solved = np.linalg.lstsq(columns.T, -base)[0].clip([span.low for span in spans], [span.high for span in spans])
         errors = base + solved @ columns
         return float(errors @ errors), self._point(values | dict(zip(levels, solved.tolist(), strict=True)))

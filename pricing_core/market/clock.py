@@ -50,7 +50,7 @@ class Clock:
 
     def schedule(self, times: Sequence[float | date], pointer: str) -> Floats:
         """A contract's times to come, which must increase."""
-        years = np.array([self.years(time) for time in times])
+        years: Floats = np.array([self.years(time) for time in times])
         if years[0] < -self.elapsed or (np.diff(years) <= 0).any():
             name = pointer.rpartition("/")[2]
             raise PricingError("invalid_input", f"{name} must be increasing, and none may be in the past.", pointer)

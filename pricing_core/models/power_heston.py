@@ -52,7 +52,7 @@ class PowerHeston(PowerModel):
                 "rho": rho,
             }
             for kappa, sigma, rho in smile_starts(surface)
-            for alpha in (0.7, 1.5)
+            for alpha in ([surface.held["alpha"]] if "alpha" in surface.held else [0.7, 1.5])
         ]
 
     @property

@@ -11,7 +11,7 @@ import numpy as np
 from pricing_core.engines.base import Engine, PricedRows, Rows, Task
 from pricing_core.engines.methods import AnyMethod
 from pricing_core.engines.table import choose_engine
-from pricing_core.errors import PricingError
+from pricing_core.errors import PricingError, refusing_overflow
 from pricing_core.instruments.vanilla import Chain
 from pricing_core.market.market import Market
 from pricing_core.market.state import MarketState
@@ -43,6 +43,7 @@ def price_chain(
     return plan_chain(options, market, model, method, greeks).run(ignore_progress)
 
 
+@refusing_overflow
 def plan_chain(
     options: Chain, market: Market, model: VolatilityModel, method: AnyMethod | None, greeks: Collection[Greek]
 ) -> Plan[ChainValuation]:
@@ -112,7 +113,7 @@ def _price_part(part: _Part, progress: Progress) -> PricedRows:
     return priced
 
 
-@np.errstate(all="ignore")
+@refusing_overflow
 def _run(
     parts: list[_Part], screen: Screen, market: MarketState, greeks: Collection[Greek], progress: Progress
 ) -> ChainValuation:

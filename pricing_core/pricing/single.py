@@ -4,13 +4,11 @@ import math
 from collections.abc import Collection
 from functools import partial
 
-import numpy as np
-
 from pricing_core.engines.base import Engine, Task
 from pricing_core.engines.methods import AnyMethod
 from pricing_core.engines.table import choose_engine
 from pricing_core.engines.variance_swaps.engine import check_finite_variance
-from pricing_core.errors import Notice, PricingError
+from pricing_core.errors import Notice, PricingError, beyond_a_double, refusing_overflow
 from pricing_core.instruments import AnyInstrument
 from pricing_core.instruments.vanilla import Vanilla
 from pricing_core.instruments.variance_swap import VarianceSwap
@@ -34,6 +32,7 @@ def price(
     return plan_price(instrument, market, model, method, greeks).run(ignore_progress)
 
 
+@refusing_overflow
 def plan_price(
     instrument: AnyInstrument,
     market: Market,
@@ -64,14 +63,12 @@ def plan_price(
     return Plan(partial(_run, engine, task), engine.cost(task), engine.compiled_at_start, engine.background)
 
 
-@np.errstate(all="ignore")
+@refusing_overflow
 def _run(engine: Engine, task: Task, progress: Progress) -> Valuation:
     task.progress = progress
     priced = engine.price(task)
     if not math.isfinite(priced.price + (priced.error or 0.0)):
-        raise PricingError(
-            "out_of_range", "These inputs take the price beyond what a double holds. Check their sizes and units."
-        )
+        raise beyond_a_double()
     greeks: dict[str, float | None] = dict(priced.greeks)
     for name, value in priced.greeks.items():
         if not math.isfinite(value):

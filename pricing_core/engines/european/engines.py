@@ -11,6 +11,7 @@ from pricing_core.engines.european.laws import Law, LognormalLaw, TransformLaw
 from pricing_core.engines.european.valuation import value_digitals, value_vanillas
 from pricing_core.engines.fourier.integration import Surface
 from pricing_core.engines.terms import is_lognormal
+from pricing_core.errors import beyond_a_double
 from pricing_core.instruments.digital import Digital, RangeNote
 from pricing_core.instruments.vanilla import SIGNS
 from pricing_core.numerics.intrinsics import Floats
@@ -46,6 +47,8 @@ class _EuropeanEngine(Engine):
         inside, outside = contract.payments(clock)
         priced = _holding(legs, np.array([outside - inside, inside, outside]))
         below, up_to, above = legs.price.tolist()
+        if not up_to + above > 0:
+            raise beyond_a_double()
         priced.details = contract.details(clock, up_to + above, max(up_to - below, 0.0) / (up_to + above))
         return priced
 
