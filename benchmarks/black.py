@@ -8,6 +8,8 @@ from scipy.special import ndtr
 
 import pricing_core as fs
 from benchmarks.measure import Row, race
+from pricing_core.numerics.black import black_rows
+from pricing_core.numerics.blocks import as_column
 
 COUNT, SPOT, RATE, YIELD = 1_000_000, 100.0, 0.03, 0.01
 GREEKS = ("delta", "gamma", "vega", "theta", "rho")
@@ -45,6 +47,14 @@ def rows() -> Iterator[Row]:
         5,
         f"prices differ by {np.abs(price - numpy_black(sign, strike, expiry, vol)[0]).max():.0e}",
     )
+
+    # The rest of the time above is the system's, zeroing 56 MB of new pages, and the checks of the rows.
+    columns, out = tuple(map(as_column, (sign, strike, expiry, RATE, RATE - YIELD, vol, -1, 1))), np.empty((7, COUNT))
+    times = race(
+        lambda: black_rows(columns, SPOT, RATE, RATE - YIELD, 1.0, 1.0, out),
+        lambda: numpy_black(sign, strike, expiry, vol),
+    )
+    yield Row("The same, kernel alone, into arrays that exist", "numpy with scipy", *times, 5)
 
     priced, undiscounted = fs.PricedChain(**terms, price=price), price * np.exp(RATE * expiry)
     ours = np.abs(fs.implied_vol(priced, market).implied_vol - vol).max()

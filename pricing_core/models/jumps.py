@@ -8,7 +8,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from pricing_core.errors import Notice, PricingError
+from pricing_core.errors import Notice, PricingError, beyond_a_double
 from pricing_core.market.state import MarketState
 from pricing_core.models.normal_jumps import normal_jump_factor
 from pricing_core.models.parameters import Component, Range, SurfaceSummary
@@ -93,6 +93,8 @@ class Jumps(Component):
                 "make the price negative. Lower stdev, or use lognormal jumps."
             )
             raise PricingError("undefined_model", detail, "/model/jumps/stdev")
+        if not math.isfinite(self.compensator):
+            raise beyond_a_double()
         if (size := max(abs(self.mean), self.stdev)) > _DOUBTFUL_SIZE:
             message = f"The jumps' mean or deviation is {size:g}. Both are decimals: -0.1 is a fall of about 10%."
             market.clock.warn(Notice(code="doubtful_jumps", message=message))

@@ -59,6 +59,7 @@ def test_a_batch_keeps_each_error_in_its_place(client):
         (changed("market", rate={"times": [1], "values": ["4%"]}), "invalid_input", "/market/rate/values/0"),
         (changed("market", calendar="Narnia"), "invalid_input", "/market/calendar"),
         (changed("market", dividend_yield=-1e6), "out_of_range", ""),
+        (changed("model", jumps={"intensity": 1, "mean": 1e6, "stdev": 0}), "out_of_range", ""),
         (changed("instrument", strike=True), "invalid_input", "/instrument/strike"),
         (changed("instrument", strike="100"), "invalid_input", "/instrument/strike"),
         (changed("instrument", expiry="2026-07-01"), "invalid_input", "/market/as_of"),
