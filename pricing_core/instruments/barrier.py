@@ -2,9 +2,13 @@
 
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import Field, Tag
 
+from pricing_core.errors import PricingError
 from pricing_core.instruments.vanilla import RIGHT, STRIKE, Right
+from pricing_core.market.clock import Clock
+from pricing_core.numerics.intrinsics import Floats
 from pricing_core.schema import TIME_UNIT, WORD_OR_TIMES, Positive, Spec, Time, Times
 
 
@@ -20,3 +24,13 @@ class Barrier(Spec):
     monitoring: Annotated[
         Annotated[Literal["continuous"], Tag("a word")] | Annotated[Times, Tag("times")], WORD_OR_TIMES
     ] = Field(description=f"`continuous`, or increasing times up to expiry. {TIME_UNIT}")
+
+    def monitoring_years(self, clock: Clock) -> Floats | None:
+        """None for continuous monitoring."""
+        if isinstance(self.monitoring, str):
+            return None
+        times, expiry = clock.schedule(self.monitoring, "/instrument/monitoring"), clock.years(self.expiry)
+        # A last time worked out by repeated addition may miss the expiry by a rounding error.
+        if times[-1] > expiry + 1e-9:
+            raise PricingError("invalid_input", "No monitoring time may be after expiry.", "/instrument/monitoring")
+        return np.unique(np.where(times > expiry - 1e-9, expiry, times))

@@ -4,31 +4,31 @@ import numpy as np
 
 from pricing_core.numerics.intrinsics import Floats, Integers, at, stack
 from pricing_core.numerics.jit import kernel
-from pricing_core.numerics.normal_quantile import normal_quantile
+from pricing_core.numerics.normal_quantile import MAX_COUNT, normal_quantiles
 from pricing_core.numerics.philox import philox, uniform
 
 ROW = 64  # paths whose draws lie side by side
-_FOUR_ROWS = 4 * ROW
+_STEPS_AT_ONCE = MAX_COUNT // ROW
 
 
 @kernel
 def _fill(seed: int, stream: int, roles: Integers, first_row: int, first_quad: int, out: Floats) -> None:
     """One counter gives a path its draws for four steps."""
     rows, factors, steps, _ = out.shape
-    uniforms = stack(_FOUR_ROWS)
+    uniforms = stack(MAX_COUNT)
     for row in range(rows):
         first_path = (first_row + row) * ROW
         for factor in range(factors):
             role = roles[factor]
-            for step in range(0, steps, 4):
-                quad = first_quad + (step >> 2)
-                for i in range(ROW):
-                    words = philox(first_path + i, quad, role, stream, seed, seed >> 32)
-                    uniforms[i], uniforms[ROW + i] = uniform(words[0]), uniform(words[1])
-                    uniforms[2 * ROW + i], uniforms[3 * ROW + i] = uniform(words[2]), uniform(words[3])
-                target = at(out, ((row * factors + factor) * steps + step) * ROW)
-                for i in range(min(4, steps - step) * ROW):
-                    target[i] = normal_quantile(uniforms[i])
+            for start in range(0, steps, _STEPS_AT_ONCE):
+                count = min(_STEPS_AT_ONCE, steps - start)
+                for step in range(0, count, 4):
+                    quad, four = first_quad + ((start + step) >> 2), at(uniforms, step * ROW)
+                    for i in range(ROW):
+                        words = philox(first_path + i, quad, role, stream, seed, seed >> 32)
+                        four[i], four[ROW + i] = uniform(words[0]), uniform(words[1])
+                        four[2 * ROW + i], four[3 * ROW + i] = uniform(words[2]), uniform(words[3])
+                normal_quantiles(uniforms, count * ROW, at(out, ((row * factors + factor) * steps + start) * ROW))
 
 
 def draw_rows(seed: int, stream: int, roles: Integers, steps: int, first_row: int, rows: int) -> Floats:

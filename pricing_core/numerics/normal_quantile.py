@@ -1,10 +1,15 @@
-"""The inverse of the normal distribution, without branches (Wichura, 1988, algorithm AS 241)."""
+"""The inverse of the normal distribution (Wichura, 1988, algorithm AS 241)."""
 
 import math
 
-from pricing_core.numerics.intrinsics import polynomial
-from pricing_core.numerics.jit import inline
+from pricing_core.numerics.intrinsics import Pointer, from_bits, polynomial, stack, to_bits
+from pricing_core.numerics.jit import inline, routine
 from pricing_core.numerics.vector_maths import log
+
+MAX_COUNT = 1024
+_VECTOR = 16
+_ROOM = MAX_COUNT + _VECTOR
+_CENTRE = 0.425
 
 # fmt: off
 _CENTRE_ABOVE = (
@@ -27,11 +32,47 @@ _TAIL_BELOW = (
 
 
 @inline
-def normal_quantile(u: float) -> float:
-    """The z with N(z) = u, to a relative 1e-15, for u at least 1.4e-11 from each end, as any 32-bit uniform is."""
-    offset = u - 0.5
+def _centre(offset: float) -> float:
     inner = 0.180625 - offset * offset
-    outer = math.sqrt(-log(u if offset < 0.0 else 1.0 - u)) - 1.6
-    centre = offset * polynomial(inner, _CENTRE_ABOVE), polynomial(inner, _CENTRE_BELOW)
-    tail = math.copysign(polynomial(outer, _TAIL_ABOVE), offset), polynomial(outer, _TAIL_BELOW)
-    return (centre[0] if inner >= 0.0 else tail[0]) / (centre[1] if inner >= 0.0 else tail[1])
+    return offset * polynomial(inner, _CENTRE_ABOVE) / polynomial(inner, _CENTRE_BELOW)
+
+
+@inline
+def _depth(offset: float) -> float:
+    return -log(0.5 - abs(offset))
+
+
+@inline
+def _tail(offset: float, depth: float) -> float:
+    outer = math.sqrt(depth) - 1.6
+    return math.copysign(polynomial(outer, _TAIL_ABOVE) / polynomial(outer, _TAIL_BELOW), offset)
+
+
+@inline
+def normal_quantile(u: float) -> float:
+    """The z with N(z) = u, to a relative 1e-15 for any uniform made from 32 bits."""
+    offset = u - 0.5
+    return _centre(offset) if abs(offset) <= _CENTRE else _tail(offset, _depth(offset))
+
+
+@routine
+def normal_quantiles(uniforms: Pointer, count: int, out: Pointer) -> None:
+    """The same for up to `MAX_COUNT` values, into other memory. The costly tail is worked only for those in it."""
+    for i in range(count):
+        out[i] = _centre(uniforms[i] - 0.5)
+    places, offsets, values = stack(_ROOM), stack(_ROOM), stack(_ROOM)
+    found = 0
+    for i in range(count):
+        places[found] = from_bits(i)
+        found += abs(uniforms[i] - 0.5) > _CENTRE
+    for i in range(found):
+        offsets[i] = uniforms[to_bits(places[i])] - 0.5
+    for i in range(_VECTOR):
+        offsets[found + i] = 0.0
+    padded = (found + _VECTOR - 1) & -_VECTOR
+    for i in range(padded):
+        values[i] = _depth(offsets[i])
+    for i in range(padded):
+        values[i] = _tail(offsets[i], values[i])
+    for i in range(found):
+        out[to_bits(places[i])] = values[i]

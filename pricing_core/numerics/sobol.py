@@ -16,7 +16,7 @@ import numpy as np
 from pricing_core.numerics.draws import ROW
 from pricing_core.numerics.intrinsics import Floats, Integers, at, stack
 from pricing_core.numerics.jit import inline, kernel
-from pricing_core.numerics.normal_quantile import normal_quantile
+from pricing_core.numerics.normal_quantile import normal_quantiles
 from pricing_core.numerics.philox import WORD, philox, uniform
 
 MAX_POINTS = 4096  # in a replicate
@@ -56,18 +56,17 @@ def _impose(
 ) -> None:  # fmt: skip
     rows, factors, steps, _ = draws.shape
     segments = bounds.size - 1
-    coarse, gap = stack(_POINTS_BLOCK), stack(ROW)
+    uniforms, coarse, gap = stack(_POINTS_BLOCK), stack(_POINTS_BLOCK), stack(ROW)
     for row in range(rows):
         replicate, first_point = divmod((first_row + row) * ROW, size)
         for factor in range(factors):
             for level in range(segments):
                 dimension = level * factors + factor
                 words = philox(replicate, dimension, _SCRAMBLE_ROLE, 0, seed, seed >> 32)
-                target, source = at(coarse, level * ROW), points[dimension, first_point : first_point + ROW]
+                target, source = at(uniforms, level * ROW), points[dimension, first_point : first_point + ROW]
                 for i in range(ROW):
                     target[i] = uniform(_scrambled(source[i], words[0], words[1]))
-            for i in range(segments * ROW):
-                coarse[i] = normal_quantile(coarse[i])
+            normal_quantiles(uniforms, segments * ROW, coarse)
             own = at(draws, (row * factors + factor) * steps * ROW)
             for segment in range(segments):
                 for i in range(ROW):

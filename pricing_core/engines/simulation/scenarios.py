@@ -29,6 +29,7 @@ _FIVE_POINTS = {-2: (1 / 12, -1 / 12), -1: (-2 / 3, 4 / 3), 1: (2 / 3, 4 / 3), 2
 class Scenarios:
     tasks: list[Task]  # the first is not bumped
     weights: dict[str, Floats]  # by Greek, one for each task; NaN where the model does not exist on either side
+    truncation: float = 0.0  # roughly the relative error that the bumps' finite size leaves
 
     def shares_paths(self, index: int) -> bool:
         """Whether a task has the first one's log returns, as it does when only the underlying is moved."""
@@ -74,7 +75,7 @@ def scenarios(
         tasks.append(bumped)
 
     if "delta" in greeks or "gamma" in greeks:
-        step = min((0.1 if rough else 0.05) * width, room / 2.5) * market.underlying
+        step = min((0.2 if rough else 0.1) * width, room / 2.5) * market.underlying
         for multiple, (first, second) in _FIVE_POINTS.items():
             both = {"delta": first / step, "gamma": second / step / step}
             moved = replace(base, market=market.with_underlying(market.underlying + multiple * step))
@@ -105,4 +106,4 @@ def scenarios(
     for name, by_task in terms.items():
         weights[name][list(by_task)] = list(by_task.values())
         weights[name][0] -= sum(by_task.values())
-    return Scenarios(tasks, weights)
+    return Scenarios(tasks, weights, relative**2)

@@ -1,0 +1,184 @@
+"""Monte Carlo for every contract without early exercise, under every diffusion model.
+
+Square-root processes take Andersen's (2008) quadratic-exponential step with its martingale correction, because Euler
+steps are badly biased once the Feller condition is broken. The other trap is the error: mirrored and Sobol paths are
+not independent, so it is taken between groups of paths that are.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pricing_core.engines.base import PARAMETER, Engine, Priced, PricedRows, Rows, Task
+from pricing_core.engines.methods import MonteCarlo
+from pricing_core.engines.simulation.generator import can_simulate
+from pricing_core.engines.simulation.payoffs.asian import AveragePayoff
+from pricing_core.engines.simulation.payoffs.barrier import BarrierPayoff
+from pricing_core.engines.simulation.payoffs.base import Payoff
+from pricing_core.engines.simulation.payoffs.snowball import SnowballPayoff
+from pricing_core.engines.simulation.payoffs.terminal import Band, Vanillas
+from pricing_core.engines.simulation.payoffs.variance_swap import RealisedVariance
+from pricing_core.engines.simulation.run import Estimates, Run
+from pricing_core.engines.simulation.step_counts import USUAL_PATHS
+from pricing_core.errors import Notice, PricingError
+from pricing_core.instruments.asian import Asian
+from pricing_core.instruments.barrier import Barrier
+from pricing_core.instruments.digital import Digital, RangeNote
+from pricing_core.instruments.snowball import Snowball
+from pricing_core.instruments.vanilla import SIGNS, Vanilla
+from pricing_core.instruments.variance_swap import VarianceSwap
+from pricing_core.limits import MAX_PATHS
+from pricing_core.progress import Progress, share_of
+
+_ROWS_AT_ONCE = 2048
+_MAX_SECONDS = 3600.0  # of one core, as estimated
+_PILOT_PATHS = 2**14
+# Past this many paths the groups stop growing, so the error falls as the root of the paths and can be foreseen.
+_SETTLED_PATHS = 2**19
+_WARM_UP = MonteCarlo(paths=2, steps=1, sobol=True)
+
+
+def _method_of(task: Task) -> MonteCarlo:
+    return task.method if isinstance(task.method, MonteCarlo) else MonteCarlo()
+
+
+def _payoff_of(task: Task, rows: Rows | None) -> Payoff:
+    contract, controlled = task.instrument, _method_of(task).control_variates
+    if rows is not None:
+        return Vanillas(task, rows, controlled)
+    match contract:
+        case Vanilla():
+            terms = SIGNS[contract.right], contract.strike, task.market.clock.years(contract.expiry)
+            return Vanillas(task, Rows(*np.array(terms, float)[:, None]), controlled)
+        case Digital() | RangeNote():
+            return Band(task, contract, controlled)
+        case VarianceSwap():
+            return RealisedVariance(task, contract, controlled)
+        case Asian():
+            return AveragePayoff(task, contract, controlled)
+        case Barrier():
+            return BarrierPayoff(task, contract, controlled)
+        case Snowball():
+            return SnowballPayoff(task, contract, controlled)
+
+
+def _check_size(seconds: float) -> None:
+    if seconds > _MAX_SECONDS:
+        detail = (
+            f"This simulation would take about {seconds:,.0f} seconds, and the limit is {_MAX_SECONDS:,.0f}. "
+            "Ask for fewer paths, steps, rows or Greeks."
+        )
+        raise PricingError("out_of_range", detail, "/method")
+
+
+def _simulate(task: Task, payoff: Payoff, progress: Progress) -> tuple[Run, Estimates]:
+    method = _method_of(task)
+    if method.target_error is None:
+        run = Run(task, payoff, method, method.paths or USUAL_PATHS)
+        paths = run.rounded_up(method.paths or USUAL_PATHS)
+        _check_size(paths * run.cost_per_path)
+        estimates = run.extend(paths, lambda done: progress(done / paths))
+    else:
+        run, estimates = _simulate_to_target(task, payoff, method, method.target_error, progress)
+    if run.generator.steps < run.needed_steps / 2 and payoff.dates[-1] > 0:
+        message = (
+            f"With {run.generator.steps:,} steps the price's bias may exceed its standard error. This model and "
+            f"number of paths call for about {run.needed_steps:,.0f}."
+        )
+        task.market.clock.warn(Notice(code="few_steps", message=message))
+    return run, estimates
+
+
+def _simulate_to_target(
+    task: Task, payoff: Payoff, method: MonteCarlo, target: float, progress: Progress
+) -> tuple[Run, Estimates]:
+    """Add paths until the error is met. When far more are needed, start again with larger groups and finer steps."""
+    most = method.paths or MAX_PATHS
+    sized_for = min(_PILOT_PATHS, most)
+    run, wanted, start, end = Run(task, payoff, method, sized_for), float(sized_for), 0.0, 0.02
+    while True:
+        ceiling = run.rounded_up(min(most, _MAX_SECONDS / run.cost_per_path) - run.unit + 1)
+        paths, before = min(run.rounded_up(wanted), ceiling), run.done
+        _check_size(run.fewest * run.cost_per_path)
+        part = share_of(progress, start, end)
+        estimates = run.extend(paths, lambda done: part((done - before) / (paths - before)))  # noqa: B023
+        error = abs(payoff.scale) * float(np.nan_to_num(estimates.errors[0], posinf=0.0).max())
+        if error <= target:
+            return run, estimates
+        needed = 1.1 * paths * min(error / target, 1e9) ** 2
+        best = error * math.sqrt(paths / ceiling)
+        if method.paths is None and paths >= _SETTLED_PATHS and best > 1.5 * target:
+            detail = f"The limits on paths and time allow a standard error of about {best:.2g} here. Ask for more."
+            raise PricingError("out_of_range", detail, "/method/target_error")
+        if paths >= ceiling:
+            message = f"The most paths allowed, {paths:,}, leave a standard error of {error:.2g}, above target_error."
+            task.market.clock.warn(Notice(code="target_error_not_met", message=message))
+            return run, estimates
+        wanted = min(needed, most)
+        if wanted > 4 * sized_for:
+            # Sobol's error falls faster than the root, so aim short while that lasts.
+            sized_for = int(wanted if paths >= _SETTLED_PATHS else min(wanted / 2, _SETTLED_PATHS))
+            run, wanted = Run(task, payoff, method, sized_for), sized_for
+        start, end = end, end + 0.9 * (1 - end) * min(wanted / min(needed, most), 1.0)
+
+
+class MonteCarloEngine(Engine):
+    method = "monte_carlo"
+    background = True
+
+    def supports(self, task: Task) -> bool:
+        return getattr(task.instrument, "exercise", "european") == "european" and can_simulate(task.model)
+
+    @np.errstate(all="ignore")
+    def cost(self, task: Task, rows: Rows | None = None) -> float:
+        """This also reads the contract's schedule, so a bad one is refused before it becomes a job."""
+        clock = task.market.clock
+        if (clock.years(task.instrument.expiry) < 0) if rows is None else not rows.strike.size:
+            return 0.0
+        method = _method_of(task)
+        paths = min(method.paths or MAX_PATHS, USUAL_PATHS) if method.target_error else method.paths or USUAL_PATHS
+        batches = 1 if rows is None else math.ceil(rows.strike.size / _ROWS_AT_ONCE)
+        sample = None if rows is None else rows.take(np.argsort(-rows.expiry)[::batches])
+        seconds = batches * paths * Run(task, _payoff_of(task, sample), method, paths).cost_per_path
+        _check_size(seconds)
+        return 2e-3 + seconds
+
+    @np.errstate(all="ignore")
+    def warm_up(self, task: Task) -> None:
+        self.price(replace(task, method=_WARM_UP, greeks=()))
+
+    @np.errstate(all="ignore")
+    def price(self, task: Task) -> Priced:
+        payoff = _payoff_of(task, None)
+        run, estimates = _simulate(task, payoff, task.progress)
+        value, error = float(estimates.values[0, 0]), float(estimates.errors[0, 0])
+        details = run.bumped[0].details(value, error, run.tallies)
+        details |= {"paths": run.done, "steps": run.generator.steps, "seed": run.method.seed, "sobol": run.uses_sobol}
+        names = list(run.scenarios.weights)
+        greeks = dict(zip(names, (payoff.scale * estimates.values[1:, 0] + 0.0).tolist(), strict=True))
+        if names:
+            details["greek_errors"] = _by_greek(names, (abs(payoff.scale) * estimates.errors[1:, 0]).tolist())
+        return Priced(payoff.scale * value + 0.0, abs(payoff.scale) * error, greeks, details)
+
+    @np.errstate(all="ignore")
+    def price_rows(self, task: Task, rows: Rows) -> PricedRows:
+        count = rows.strike.size
+        priced, ordering = PricedRows.blank(count), np.argsort(rows.expiry, kind="stable")
+        for first in range(0, count, _ROWS_AT_ONCE):
+            index = ordering[first : first + _ROWS_AT_ONCE]
+            progress = share_of(task.progress, first / count, (first + index.size) / count)
+            run, (values, errors) = _simulate(task, _payoff_of(task, rows.take(index)), progress)
+            greeks = dict(zip(run.scenarios.weights, values[1:], strict=True))
+            priced.fill(index, PricedRows(values[0], errors[0], greeks))
+        return priced
+
+
+def _by_greek(names: list[str], errors: list[float]) -> dict[str, Any]:
+    """In the shape of the Greeks themselves."""
+    nested: dict[str, Any] = {}
+    for name, error in zip(names, errors, strict=True):
+        holder = nested.setdefault("parameters", {}) if name.startswith(PARAMETER) else nested
+        holder[name.removeprefix(PARAMETER)] = error if math.isfinite(error) else None
+    return nested

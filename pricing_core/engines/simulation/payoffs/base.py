@@ -1,0 +1,162 @@
+"""What the simulation asks of a contract, and the controls that several contracts share."""
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+
+from pricing_core.engines.base import Priced, Task
+from pricing_core.engines.simulation.generator import Paths
+from pricing_core.engines.simulation.scenarios import silenced
+from pricing_core.engines.simulation.step_counts import character
+from pricing_core.errors import PricingError
+from pricing_core.models.dynamics import Deterministic
+from pricing_core.numerics.intrinsics import Floats
+
+# Levels this close, in logarithms or in years, are the same level or date written two ways.
+SAME = 1e-12
+
+
+def closed_form(task: Task) -> Priced:
+    """The exact price, for a control. It is NaN where there is none, which switches that control off."""
+    from pricing_core.engines.table import ENGINES  # The table imports this package.
+
+    task = Task(task.instrument, silenced(task.market), task.model)
+    for engine in ENGINES:
+        if engine.method in ("analytic", "fourier") and engine.supports(task):
+            try:
+                priced = engine.price(task)
+            except PricingError:
+                break
+            if priced.error is not None and priced.error <= 1e-7 * abs(priced.price):
+                return priced
+            break
+    return Priced(math.nan, None)
+
+
+def is_black(task: Task) -> bool:
+    model = task.model
+    return isinstance(model.dynamics(task.market), Deterministic) and not (model.jumps or model.short_rate)
+
+
+def group_means(values: Floats, groups: int) -> Floats:
+    means: Floats = values.reshape(*values.shape[:-1], groups, -1).mean(axis=-1)
+    return means
+
+
+class Payoff(ABC):
+    """Built once from the request. `under` then gives a copy for each bumped task."""
+
+    fields: tuple[str, ...] = ()  # of the paths, besides the log return and the rate's integral
+    rows = 1
+    is_rough = True  # whether a path's payoff can jump as the inputs move
+    is_option = False  # whether it is never negative
+    room = math.inf  # how far the log price can move with the value staying smooth
+    scale = 1.0  # the notional, which multiplies the simulated value
+    dates: Floats  # years from the request's now, increasing
+    # Set by `under`:
+    times: Floats
+    carry: Floats  # the log growth of the forward, from the market's curves alone
+    bond: float  # to the last time
+
+    def __init__(self, task: Task, dates: Floats, controlled: bool) -> None:
+        self.dates, self.controlled = dates, controlled
+        self.volatility = character(task.market, task.model, dates[-1]).volatility
+        self.task = task
+
+    @property
+    def horizon(self) -> float:
+        """Years to the first expiry."""
+        return float(self.dates[-1])
+
+    @property
+    def first_date(self) -> float:
+        return float(self.dates[self.dates > 0].min(initial=self.dates[-1]))
+
+    @property
+    def typical_move(self) -> float:
+        jumps, horizon = self.task.model.jumps, self.horizon
+        variance = self.volatility**2 + (jumps.intensity * jumps.log_moments()[1] if jumps else 0.0)
+        return min(math.sqrt(variance * horizon), 1.0)
+
+    @property
+    def grain(self) -> float | Floats:
+        """What a rare path might add to the payoff. No sample can rule out one such path in as many as it has."""
+        return 0.25 * self.typical_move * self.task.market.underlying
+
+    def steps_for(self, usual: float) -> float:
+        """The steps that this contract needs, given those that a vanilla does."""
+        return usual
+
+    def observation_times(self, elapsed: float, steps: int) -> Floats:
+        return np.maximum(self.dates - elapsed, 0.0)
+
+    def under(self, task: Task, steps: int) -> Self:
+        other = copy.copy(self)
+        other.task, market = task, task.market
+        other.times = times = self.observation_times(market.clock.elapsed, steps)
+        other.carry = market.carried * market.rate.integral(times) - market.dividend.integral(times)
+        other.bond = float(market.discount(times[-1]))
+        if task.model.short_rate is not None:
+            other.bond *= math.exp(task.model.short_rate.exponent(-market.discounted, times[-1]))
+        other.prepare()
+        return other
+
+    def prepare(self) -> None:  # noqa: B027
+        """Work out what depends on the bumped task but not on the paths."""
+
+    @abstractmethod
+    def samples(self, paths: Paths, groups: int) -> Floats:
+        """Group means by (row, series, group): the discounted payoff, then controls whose true mean is zero."""
+
+    def tallies(self, paths: Paths) -> Floats:
+        """Sums over these paths, whose means go to `details`."""
+        return np.zeros(0)
+
+    def details(self, value: float, error: float, tallies: Floats) -> dict[str, Any]:
+        """`value` and `error` are before the notional."""
+        return {}
+
+    def with_controls(self, paths: Paths, groups: int, value: Floats, *controls: Floats) -> Floats:
+        """One row's samples, from values by path. A random rate brings the discount factor as a further control."""
+        series = [value]
+        if self.controlled:
+            series += controls
+            if "rate_integral" in paths.fields:
+                series.append(paths.discount_at(-1) - self.bond)
+        return np.array([[group_means(values, groups) for values in series]])
+
+    def martingale(self, paths: Paths, observations: Any) -> Floats:
+        """The underlying over what its drift has made of it, less one."""
+        excess = paths.log_return[observations] - self.carry[observations, None]
+        if "rate_integral" in paths.fields:
+            excess -= self.task.market.carried * paths.fields["rate_integral"][observations]
+        ratio: Floats = np.exp(excess, out=excess)
+        ratio -= 1.0
+        return ratio
+
+
+class Shadow:
+    """Paths of Black's model driven by the same Brownian motion, whose closed forms are controls under any model."""
+
+    def __init__(self, task: Task, times: Floats, carry: Floats) -> None:
+        dynamics = task.model.dynamics(task.market)
+        self._volatility = character(task.market, task.model, times[-1]).volatility
+        self._is_the_path = is_black(task)
+        if self._is_the_path and isinstance(dynamics, Deterministic):
+            self.variances = dynamics.variance.integral(times)
+        else:
+            self.variances = self._volatility**2 * times
+        self._drift = carry - 0.5 * self.variances
+
+    def log_return(self, paths: Paths) -> Floats:
+        if self._is_the_path:
+            return paths.log_return
+        return self._drift[:, None] + self._volatility * paths.fields["driver"]
+
+    def mean_log_return(self, paths: Paths) -> Floats:
+        if self._is_the_path:
+            return np.asarray(paths.log_return.mean(axis=0))
+        return np.asarray(self._drift.mean() + self._volatility * paths.fields["driver"].mean(axis=0))

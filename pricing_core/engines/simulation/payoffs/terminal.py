@@ -1,0 +1,120 @@
+"""Contracts that depend only on where the underlying ends."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from pricing_core.engines.base import Rows, Task
+from pricing_core.engines.simulation.generator import Paths
+from pricing_core.engines.simulation.payoffs.base import SAME, Payoff, Shadow, group_means, is_black
+from pricing_core.engines.simulation.payoffs.kernels import option_means
+from pricing_core.instruments.digital import Digital, RangeNote
+from pricing_core.instruments.vanilla import SIGNS
+from pricing_core.numerics.blocks import as_column
+from pricing_core.numerics.intrinsics import Floats
+
+
+class Vanillas(Payoff):
+    """Any number of European rows, on one set of paths."""
+
+    is_rough = False
+    is_option = True
+
+    def __init__(self, task: Task, rows: Rows, controlled: bool) -> None:
+        dates, self._observation = np.unique(rows.expiry, return_inverse=True)
+        super().__init__(task, dates, controlled)
+        self.rows, self._sign, self._strike = rows.strike.size, as_column(rows.sign), rows.strike
+        # Under Black the shadow is the contract itself, and would make the simulation no check at all.
+        self._shadowed = controlled and not is_black(task)
+        self.fields = ("driver",) if self._shadowed else ()
+
+    @property
+    def horizon(self) -> float:
+        return float(self.dates[0])
+
+    @property
+    def grain(self) -> Floats:
+        return super().grain * np.minimum(np.sqrt(self.dates[self._observation] / self.horizon), 10.0)
+
+    def prepare(self) -> None:
+        market, rate = self.task.market, self.task.model.short_rate
+        self._moneyness = self._strike / market.underlying
+        if rate is not None:
+            self._bonds = market.discount(self.times) * np.exp(rate.exponent(-market.discounted, self.times))
+        if self._shadowed:
+            self._shadow = Shadow(self.task, self.times, self.carry)
+            carry, variance = self.carry[self._observation], self._shadow.variances[self._observation]
+            deviation, sign = np.sqrt(variance), self._sign
+            upper = (carry - np.log(self._moneyness)) / deviation + 0.5 * deviation
+            value = np.exp(carry) * ndtr(sign * upper) - self._moneyness * ndtr(sign * (upper - deviation))
+            self._shadow_value = (sign * value)[:, None]
+
+    def samples(self, paths: Paths, groups: int) -> Floats:
+        discount, underlying = paths.discount, self.task.market.underlying
+        series = [underlying * self._means(paths.log_return, discount, groups)]
+        if self.controlled:
+            series.append(group_means(self.martingale(paths, slice(None)), groups)[self._observation])
+        if self._shadowed:
+            series.append(self._means(self._shadow.log_return(paths), 1.0, groups) - self._shadow_value)
+        if self.controlled and "rate_integral" in paths.fields:
+            series.append((group_means(discount, groups) - self._bonds[:, None])[self._observation])
+        return np.stack(series, axis=1)
+
+    def _means(self, log_return: Floats, discount: Floats | float, groups: int) -> Floats:
+        out, weights = np.empty((self.rows, groups)), np.empty_like(log_return)
+        weights[:] = discount
+        option_means(np.exp(log_return), weights, self._observation, self._sign, self._moneyness, out)
+        return out
+
+
+class Band(Payoff):
+    """One sum if the underlying ends within a band, and another if it does not: a digital or a range note."""
+
+    def __init__(self, task: Task, contract: Digital | RangeNote, controlled: bool) -> None:
+        clock = task.market.clock
+        super().__init__(task, np.array([clock.years(contract.expiry)]), controlled)
+        self._contract, self._shadowed = contract, controlled and not is_black(task)
+        self.fields = ("driver",) if self._shadowed else ()
+        if isinstance(contract, RangeNote):
+            self._levels = math.log(contract.lower) - SAME, math.log(contract.upper) + SAME
+            self._inside, self._outside = contract.payments(clock)
+        else:
+            sign = SIGNS[contract.right]
+            edges = math.log(contract.strike) + sign * SAME, sign * math.inf
+            self._levels = min(edges), max(edges)
+            self._inside, self._outside, self.scale, self.is_option = 1.0, 0.0, contract.cash, True
+
+    @property
+    def grain(self) -> float:
+        return abs(self._inside - self._outside) if self.typical_move else 0.0
+
+    def prepare(self) -> None:
+        self._band = np.array(self._levels) - math.log(self.task.market.underlying)
+        if self._shadowed:
+            self._shadow = Shadow(self.task, self.times, self.carry)
+            variance = self._shadow.variances[0]
+            below = ndtr((self._band - self.carry[0] + 0.5 * variance) / np.sqrt(variance))
+            self._shadow_chance = below[1] - below[0]
+
+    def _is_inside(self, log_return: Floats) -> Floats:
+        inside = (log_return[0] >= self._band[0]) & (log_return[0] <= self._band[1])
+        return np.where(np.isnan(log_return[0]), np.nan, inside)
+
+    def samples(self, paths: Paths, groups: int) -> Floats:
+        extra = (self._inside - self._outside) * paths.discount_at(0) * self._is_inside(paths.log_return)
+        controls = [self.martingale(paths, 0)]
+        if self._shadowed:
+            controls.append(self._is_inside(self._shadow.log_return(paths)) - self._shadow_chance)
+        return self.with_controls(paths, groups, self.bond * self._outside + extra, *controls)
+
+    def tallies(self, paths: Paths) -> Floats:
+        return np.array([(paths.discount_at(0) * self._is_inside(paths.log_return)).sum()])
+
+    def details(self, value: float, error: float, tallies: Floats) -> dict[str, Any]:
+        if isinstance(self._contract, Digital):
+            return {}
+        gap = self._inside - self._outside
+        chance = (value - self.bond * self._outside) / gap if gap else float(tallies[0])
+        return self._contract.details(self.task.market.clock, self.bond, chance / self.bond)

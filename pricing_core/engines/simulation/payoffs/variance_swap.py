@@ -1,0 +1,104 @@
+"""Variance swaps, with the strike at zero correlation as a control (Du and Zeng, 2015).
+
+Correlation does not change the law of the volatility's path. Given that path, an uncorrelated period's squared return
+has the mean (carry − I/2)² + I, with I its integrated variance. So the control needs no second simulation, and what is
+left to noise is only the covariance of the return with I.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pricing_core.engines.base import Task
+from pricing_core.engines.simulation.generator import Paths
+from pricing_core.engines.simulation.payoffs.base import Payoff, closed_form
+from pricing_core.engines.variance_swaps.engine import check_finite_variance
+from pricing_core.errors import PricingError
+from pricing_core.instruments.variance_swap import VarianceSwap
+from pricing_core.limits import MAX_DATES
+from pricing_core.numerics.intrinsics import Floats
+
+
+class RealisedVariance(Payoff):
+    is_rough = False
+
+    def __init__(self, task: Task, swap: VarianceSwap, controlled: bool) -> None:
+        check_finite_variance(task.model.dynamics(task.market), swap)
+        sampling = swap.sampling(task.market.clock, task.market.underlying)
+        if sampling.times.size > MAX_DATES + 1:
+            detail = f"Simulation takes at most {MAX_DATES:,} observations to come. Give fewer, or `continuous`."
+            raise PricingError("out_of_range", detail, "/instrument/observations")
+        super().__init__(task, sampling.times, controlled)
+        self._swap, self._sampling, self.scale = swap, sampling, swap.notional
+        self.fields = ("variance", "jumps") if task.model.jumps else ("variance",)
+
+    @property
+    def grain(self) -> float:
+        return 0.25 * self.typical_move**2 / self._sampling.span
+
+    def steps_for(self, usual: float) -> float:
+        return usual if usual <= 1 else 2 * usual
+
+    def prepare(self) -> None:
+        market, model = self.task.market, self.task.model
+        self._sampling = self._swap.sampling(market.clock, market.underlying)
+        lengths = np.diff(self.times)
+        self._drifts = np.diff(self.carry)[:, None]
+        self._compensation = lengths[:, None] * (model.jumps.compensator if model.jumps else 0.0)
+        self._jump_squares = 0.0
+        if model.jumps is not None:
+            mean, square = (model.jumps.intensity * moment for moment in model.jumps.log_moments())
+            self._jump_squares = square * lengths.sum() + (not self._sampling.continuous) * mean**2 * (
+                lengths @ lengths
+            )
+        if self.controlled:
+            plain = model.replaced(
+                {"jumps": None, "short_rate": None} | ({"rho": 0.0} if hasattr(model, "rho") else {})
+            )
+            swap = self._swap.replaced({"strike": 0.0, "notional": 1.0})
+            value = closed_form(replace(self.task, instrument=swap, model=plain)).price
+            self._uncorrelated = value / float(market.discount(self.times[-1]))
+
+    def samples(self, paths: Paths, groups: int) -> Floats:
+        sampling = self._sampling
+        variances = np.diff(paths.fields["variance"], axis=0)
+        if sampling.continuous:
+            # The payoff is linear in the jumps' squares, and they are independent of the rest, so their mean serves.
+            squares, expected, controls = variances[0] + self._jump_squares, variances[0], []
+        else:
+            squares, expected, controls = self._periods(paths, variances)
+        realised = (sampling.accrued + squares) / sampling.span
+        if self.controlled:
+            controls.append((sampling.accrued + expected) / sampling.span - self._uncorrelated)
+        value = paths.discount_at(-1) * realised - self.bond * self._swap.strike
+        return self.with_controls(paths, groups, value, *controls)
+
+    def _periods(self, paths: Paths, variances: Floats) -> tuple[Floats, Floats, list[Floats]]:
+        """The sum of squared returns, its mean at zero correlation given the volatility, and other controls."""
+        returns, means = np.diff(paths.log_return, axis=0), self._drifts - 0.5 * variances
+        noise, controls = returns - means, []
+        if "rate_integral" in paths.fields:
+            noise -= self.task.market.carried * np.diff(paths.fields["rate_integral"], axis=0)
+        if "jumps" in paths.fields:
+            jumps = np.diff(paths.fields["jumps"], axis=0)
+            noise -= jumps - self._compensation
+            controls.append(_sum_of_squares(jumps) - self._jump_squares)
+        total = variances.sum(axis=0)
+        controls.append(_sum_of_squares(noise) - total)  # Itô's isometry
+        returns[0] += self._sampling.open_return
+        means[0] += self._sampling.open_return
+        return _sum_of_squares(returns), _sum_of_squares(means) + total, controls
+
+    def details(self, value: float, error: float, tallies: Floats) -> dict[str, Any]:
+        fair = value / self.bond + self._swap.strike
+        return {
+            "fair_variance": fair,
+            "fair_volatility": math.sqrt(max(fair, 0.0)),
+            "fair_variance_error": error / self.bond,
+        }
+
+
+def _sum_of_squares(values: Floats) -> Floats:
+    return np.asarray(np.einsum("tp,tp->p", values, values))

@@ -1,0 +1,145 @@
+"""One simulation: a fixed grid and size of group, to which paths can be added."""
+
+import math
+import threading
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing_core.engines.base import Task
+from pricing_core.engines.methods import MonteCarlo
+from pricing_core.engines.simulation.estimator import Estimator
+from pricing_core.engines.simulation.generator import LANES, PathGenerator
+from pricing_core.engines.simulation.payoffs.base import Payoff
+from pricing_core.engines.simulation.scenarios import scenarios
+from pricing_core.engines.simulation.step_counts import needed_steps, within_limit
+from pricing_core.engines.simulation.threads import in_order
+from pricing_core.numerics.intrinsics import Floats
+from pricing_core.numerics.sobol import MAX_POINTS, SobolBridge
+
+_GROUPS = 128  # the fewest that give a standard error good to a tenth
+_SOBOL_FROM = LANES * _GROUPS // 2  # paths
+# A chunk of paths is what one thread holds at once: at most this many paths, doubles, and rows times paths.
+_CHUNK_PATHS, _CHUNK_DOUBLES, _CHUNK_PAYOFFS = 2**14, 2**18, 2**24
+
+
+class Estimates(NamedTuple):
+    """By (quantity, row), before the notional. The price comes first, then the Greeks."""
+
+    values: Floats
+    errors: Floats
+
+
+def _power_of_two_within(limit: float) -> int:
+    return 1 << max(int(limit).bit_length() - 1, 0)
+
+
+class Run:
+    """Sized for about `paths` paths. Nothing in its result depends on the number of threads."""
+
+    def __init__(self, task: Task, payoff: Payoff, method: MonteCarlo, paths: int) -> None:
+        self.payoff, self.method, self.done = payoff, method, 0
+        self.needed_steps = payoff.steps_for(needed_steps(task.market, task.model, payoff.dates[-1], paths))
+        self._steps = method.steps or within_limit(self.needed_steps)
+        times = payoff.observation_times(0.0, self._steps)
+        steps: int | Floats = self._steps
+        if method.steps is None and payoff.horizon < times[-1]:
+            # Each expiry of a chain needs the steps that it would have on its own.
+            horizons = np.geomspace(payoff.horizon, times[-1], 8)
+            counts = [within_limit(needed_steps(task.market, task.model, horizon, paths)) for horizon in horizons]
+            steps = np.interp(times, horizons, counts)
+        self.generator = generator = PathGenerator(
+            task.market, task.model, times, steps, method.seed, 0, method.antithetic, payoff.fields
+        )
+        self.uses_sobol = generator.steps > 0 and (paths >= _SOBOL_FROM if method.sobol is None else method.sobol)
+        self._group = _power_of_two_within(min(max(paths / _GROUPS, LANES if self.uses_sobol else 2), MAX_POINTS))
+        self.unit = max(self._group, LANES)  # paths are added in multiples of this
+        self.fewest = _SOBOL_FROM if self.uses_sobol else LANES
+        room = min(_CHUNK_PATHS, _CHUNK_DOUBLES / generator.doubles_per_path, _CHUNK_PAYOFFS / payoff.rows)
+        self._chunk = max(_power_of_two_within(min(room, 32 * self._group)), LANES)
+        self.scenarios = scenarios(
+            task, payoff.first_date, horizon=payoff.horizon, room=payoff.room, rough=payoff.is_rough
+        )
+        self._estimator, self._tallies = Estimator(), np.zeros(())
+
+    @property
+    def cost_per_path(self) -> float:
+        count = len(self.scenarios.tasks)
+        walks = count + 1 - sum(map(self.scenarios.shares_paths, range(count)))
+        valuing = 2e-8 + 3e-9 * self.payoff.dates.size + 5e-10 * self.payoff.rows
+        return walks * self.generator.cost_per_path + count * valuing
+
+    def rounded_up(self, paths: float) -> int:
+        return max(math.ceil(paths / self.unit) * self.unit, self.fewest)
+
+    def _prepare(self, report: Callable[[int], None]) -> None:
+        tasks, generator = self.scenarios.tasks, self.generator
+        self.bumped: list[Payoff] = []
+        self._generators: list[PathGenerator | None] = []
+        for index, task in enumerate(tasks):
+            report(0)
+            payoff = self.payoff.under(task, self._steps)
+            is_shared = self.scenarios.shares_paths(index)
+            self.bumped.append(payoff)
+            self._generators.append(None if is_shared else generator.like(task.market, task.model, payoff.times))
+        self._weights = np.array([np.arange(len(tasks)) == 0, *self.scenarios.weights.values()], float)
+        self._bridge = None
+        if self.uses_sobol:
+            self._bridge = SobolBridge(
+                np.diff(generator.grid), self._group // (1 + generator.antithetic), generator.seed
+            )
+
+    def extend(self, paths: int, report: Callable[[int], None]) -> Estimates:
+        """Simulate until there are `paths` in all, a multiple of `unit`. `report` is told how many there are so far."""
+        if not self.done:
+            self._prepare(report)
+        reporting = threading.Lock()
+
+        def report_in_turn() -> None:
+            with reporting:
+                report(self.done)
+
+        def simulate(first: int) -> tuple[int, Floats, Floats]:
+            count = min(self._chunk, paths - first)
+            return count, *self._simulate(first, count, report_in_turn)
+
+        part_of_group = np.zeros(())
+        for count, samples, tallies in in_order(simulate, range(self.done, paths, self._chunk)):
+            self.done += count
+            self._tallies = self._tallies + tallies
+            part_of_group = part_of_group + samples * min(count / self._group, 1.0)
+            if self.done % self._group == 0:
+                self._estimator.add(part_of_group)
+                part_of_group = np.zeros(())
+        values, errors = self._estimator.estimate()
+        errors[0] = np.hypot(errors[0], self.payoff.grain / self.done)
+        errors[1:] = np.hypot(errors[1:], self.scenarios.truncation * values[1:])
+        if self.payoff.is_option:
+            # Controls can take a worthless option's estimate below zero, and zero is then nearer the truth.
+            values[0] = np.maximum(values[0], 0.0)
+        return Estimates(values, errors)
+
+    @property
+    def tallies(self) -> Floats:
+        return self._tallies / self.done
+
+    def _simulate(self, first: int, count: int, report: Callable[[], None]) -> tuple[Floats, Floats]:
+        report()
+        draws = self.generator.draws(first, count)
+        if self._bridge is not None:
+            self._bridge.impose(draws, self.generator.rows_of(first))
+        paths, groups = self.generator.follow(draws, first), max(count // self._group, 1)
+        base = self.bumped[0].samples(paths, groups)
+        # Each Greek's weights add up to zero, so it is a sum of differences from the base.
+        samples = np.zeros((len(self._weights), *base.shape))
+        samples[0] = base
+        samples[np.isnan(self._weights[:, 0])] = np.nan
+        for index in range(1, len(self.bumped)):
+            report()
+            generator = self._generators[index]
+            own = paths if generator is None else generator.follow(draws, first)
+            change = self.bumped[index].samples(own, groups) - base
+            for quantity in np.flatnonzero(self._weights[:, index]):
+                samples[quantity] += self._weights[quantity, index] * change
+        return samples, self.bumped[0].tallies(paths)
