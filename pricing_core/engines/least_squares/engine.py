@@ -1,0 +1,229 @@
+"""Early exercise by least squares (Longstaff and Schwartz, 2001), under every diffusion model.
+
+Carrying the greater of the exercise value and the fitted value backwards biases the price upwards, and so does valuing
+a rule on the paths that it was fitted to. Here realised cash flows are regressed, and the rule is valued on fresh paths.
+
+An American right is followed on a grid of dates. Its holder would have acted between them, and so gained, to first
+order, a quarter of one step's interest and yield: a random walk overshoots a level with a quarter of a step's variance
+(Dupuis and Wang, 2005). Each exercise is credited with that.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pricing_core.engines.base import PARAMETER, Engine, Priced, PricedRows, Rows, Task, vanilla_of
+from pricing_core.engines.least_squares.rule import Rule
+from pricing_core.engines.least_squares.schedule import Schedule, usual_dates
+from pricing_core.engines.least_squares.training import Design, Training, whole_lanes
+from pricing_core.engines.least_squares.valuation import Valuation
+from pricing_core.engines.methods import Lsm
+from pricing_core.engines.simulation.generator import can_simulate, default_steps
+from pricing_core.engines.simulation.scenarios import Scenarios, scenarios
+from pricing_core.errors import Notice, PricingError
+from pricing_core.instruments.vanilla import SIGNS, Vanilla
+from pricing_core.limits import MAX_PATHS
+from pricing_core.progress import Progress, share_of
+
+USUAL_PATHS = 2**16
+_FEWEST_TRAINING_PATHS, _MOST_TRAINING_PATHS = 2**12, 2**18
+_PILOT_PATHS = 2**14
+_ROWS_AT_ONCE, _RULE_BYTES = 64, 2**28
+_MAX_SECONDS = 3600.0  # of one core, as estimated
+# Seconds for one path to pass one date, by the number of random factors.
+_STATE_COSTS, _FIT_COSTS, _FOLLOW_COSTS = (2e-9, 6e-9, 10e-9), (12e-9, 25e-9, 28e-9), (3e-9, 6e-9, 6e-9)
+_WARM_UP = Lsm(paths=2, steps=2)
+_NO_PREMIUM = Notice(
+    code="no_premium_found",
+    message="On fresh paths a fitted exercise rule did no better than holding to expiry, so the price is the European "
+    "one. The true premium is probably within the error; more paths may resolve it.",
+)
+_NO_VALUE = Notice(
+    code="too_few_paths",
+    message="So few paths end in the money that a simulated European price came out below zero, and was taken as zero.",
+)
+
+
+@dataclass(frozen=True)
+class _Setup:
+    """The sizes of a run, which follow from the request without simulating."""
+
+    task: Task
+    method: Lsm
+    design: Design
+    scenarios: Scenarios
+    paths: int  # with a target error, those to start with
+    training_paths: int
+    training_seconds: float  # for one rule
+    seconds_a_path: float  # to make one in every scenario
+    rule_seconds_a_path: float  # to follow one rule along it
+
+    @classmethod
+    def of(cls, task: Task, rows: Rows) -> "_Setup":
+        market, model, option = task.market, task.model, vanilla_of(task)
+        method = task.method if isinstance(task.method, Lsm) else Lsm()
+        horizon, nearest = float(rows.expiry.max()), float(rows.expiry.min())
+        steps = default_steps(market, model, horizon, USUAL_PATHS)
+        if option.exercise == "american":
+            schedule = Schedule.american(rows.expiry, method.steps or usual_dates(market, model, horizon))
+        else:
+            schedule, steps = Schedule.bermudan(option.exercise_years(market.clock)), method.steps or steps
+        design, bumps = Design(schedule, steps, method.seed), scenarios(task, schedule.anchors[1], horizon=nearest)
+        generator, dates = design.generator(market, model), schedule.positions.size
+        factors = generator.has_state + generator.has_short_rate
+        if method.target_error is None:
+            paths = expected = method.paths or USUAL_PATHS
+        else:
+            paths, expected = min(method.paths or MAX_PATHS, _PILOT_PATHS), min(method.paths or MAX_PATHS, 2**19)
+        # A rule with more terms needs more paths to fit.
+        training = max(min(expected, _PILOT_PATHS), expected // (1 if factors else 4))
+        training = min(max(training, _FEWEST_TRAINING_PATHS), _MOST_TRAINING_PATHS)
+        return cls(
+            task, method, design, bumps, whole_lanes(paths), training, training * dates * _FIT_COSTS[factors],
+            len(bumps.tasks) * (generator.cost_per_path + dates * _STATE_COSTS[factors]),
+            len(bumps.tasks) * dates * _FOLLOW_COSTS[factors],
+        )  # fmt: skip
+
+    def seconds(self, rows: int) -> float:
+        making = self.seconds_a_path * (self.paths + self.training_paths / len(self.scenarios.tasks))
+        total = 2e-3 + making + rows * (self.training_seconds + self.paths * self.rule_seconds_a_path)
+        if not total <= _MAX_SECONDS:
+            detail = (
+                f"Least squares would take about {total:,.0f} seconds, and the limit is {_MAX_SECONDS:,.0f}. "
+                "Ask for fewer paths, steps, rows or Greeks."
+            )
+            raise PricingError("out_of_range", detail, "/method")
+        return total
+
+
+class LeastSquaresEngine(Engine):
+    method = "lsm"
+    background = True
+
+    def supports(self, task: Task) -> bool:
+        option = task.instrument
+        return isinstance(option, Vanilla) and option.exercise != "european" and can_simulate(task.model)
+
+    @np.errstate(all="ignore")
+    def cost(self, task: Task, rows: Rows | None = None) -> float:
+        rows = _own_row(task) if rows is None else rows
+        return _Setup.of(task, rows).seconds(rows.strike.size) if rows.strike.size else 0.0
+
+    def warm_up(self, task: Task) -> None:
+        setup = _Setup.of(replace(task, method=_WARM_UP, greeks=()), _own_row(task))
+        _price(replace(setup, training_paths=1), _own_row(task))
+
+    def price(self, task: Task) -> Priced:
+        priced, reports = _price(_Setup.of(task, _own_row(task)), _own_row(task))
+        greeks = {name: float(values[0]) for name, values in priced.greeks.items()}
+        return Priced(float(priced.price[0]), float(priced.error[0]), greeks, reports[0])
+
+    def price_rows(self, task: Task, rows: Rows) -> PricedRows:
+        return _price(_Setup.of(task, rows), rows)[0] if rows.strike.size else PricedRows.blank(0)
+
+
+def _own_row(task: Task) -> Rows:
+    option = vanilla_of(task)
+    return Rows(*np.array([[SIGNS[option.right]], [option.strike], [task.market.clock.years(option.expiry)]], float))
+
+
+@np.errstate(all="ignore")
+def _price(setup: _Setup, rows: Rows) -> tuple[PricedRows, list[dict[str, Any]]]:
+    """The rows' prices, and the details of each."""
+    task, schedule, count = setup.task, setup.design.schedule, rows.strike.size
+    setup.seconds(count)
+    _warn_of_few_dates(setup)
+    made = 0.1 / count
+    training = Training(setup.design, task.market, task.model, setup.training_paths, share_of(task.progress, 0, made))
+    expiries = schedule.dates_of(rows.expiry)
+    at_once = min(max(_RULE_BYTES // training.rule_bytes, 1), _ROWS_AT_ONCE)
+    priced, reports = PricedRows.blank(count), list[dict[str, Any]]()
+    for first in range(0, count, at_once):
+        index = slice(first, min(first + at_once, count))
+        part = rows.take(index)
+        progress = share_of(share_of(task.progress, made, 1), first / count, index.stop / count)
+        rules = training.rules(part.sign, part.strike, expiries[index], share_of(progress, 0, 0.4))
+        valuation = _value(setup, training, rules, part, share_of(progress, 0.4, 1), count)
+        values, details = _decide(setup, valuation, part)
+        priced.fill(index, values)
+        sizes = {"paths": valuation.paths, "training_paths": training.paths, "steps": training.steps}
+        reports += [own | sizes | {"seed": setup.method.seed} for own in details]
+    return priced, reports
+
+
+def _value(
+    setup: _Setup, training: Training, rules: list[Rule], rows: Rows, progress: Progress, all_rows: int
+) -> Valuation:
+    valuation, target = Valuation(training, rules, rows, setup.scenarios), setup.method.target_error
+    if target is None:
+        valuation.extend(setup.paths, progress)
+        return valuation
+    affordable = _MAX_SECONDS / (setup.seconds_a_path + all_rows * setup.rule_seconds_a_path)
+    most = max(whole_lanes(min(setup.method.paths or MAX_PATHS, affordable)), setup.paths)
+    paths, start, end = setup.paths, 0.0, 0.05
+    while True:
+        valuation.extend(paths, share_of(progress, start, end))
+        error = float(np.nan_to_num(valuation.estimates().error[0], posinf=0.0).max())
+        if error <= target:
+            return valuation
+        if setup.method.paths is None and (best := error * math.sqrt(paths / most)) > 1.5 * target:
+            detail = f"The limits on paths and time allow a standard error of about {best:.2g} here. Ask for more."
+            raise PricingError("out_of_range", detail, "/method/target_error")
+        if paths >= most:
+            message = f"Least squares stopped at {paths:,} paths, with a standard error of {error:.2g}."
+            setup.task.market.clock.warn(Notice(code="target_error_not_met", message=message))
+            return valuation
+        paths = min(whole_lanes(1.1 * paths * min(error / target, 1e9) ** 2), most)
+        start, end = end, end + 0.9 * (1 - end)
+
+
+def _decide(setup: _Setup, valuation: Valuation, rows: Rows) -> tuple[PricedRows, list[dict[str, Any]]]:
+    """Take the best of the holder's three courses today: follow the rule, hold to expiry, or exercise now."""
+    market, names = setup.task.market, list(setup.scenarios.weights)
+    european, premium, errors = valuation.estimates()
+    rounding = 1e-12 * (market.underlying + rows.strike)
+    holds = premium[0] <= 0
+    if (european[0] < -rounding).any():
+        market.clock.warn(_NO_VALUE)
+    european[0] = np.maximum(european[0], 0.0)
+    values = european + np.where(holds, 0.0, premium)
+    intrinsic = rows.sign * (market.underlying - rows.strike)
+    exercises = setup.design.schedule.exercisable[0] & (intrinsic > values[0])
+    if ((premium[0] < -rounding) & ~exercises).any():
+        market.clock.warn(_NO_PREMIUM)
+    values[1:, exercises] = errors[1:, exercises] = 0.0
+    values[0, exercises] = intrinsic[exercises]
+    if "delta" in names:
+        values[1 + names.index("delta"), exercises] = rows.sign[exercises]
+    decisions = np.where(exercises, "exercise_now", np.where(holds, "hold_to_expiry", "follow_rule"))
+    follows = ~(exercises | holds)
+    columns = {
+        "european_price": european[0],
+        "early_exercise_premium": values[0] - european[0],
+        "european_is_exact": np.full(holds.size, valuation.has_exact_european),
+        "decision": decisions,
+        "early_exercise_chance": np.where(follows, valuation.early_exercise_chance, exercises),
+        "continuity_correction": valuation.correction * follows,
+    }
+    details = [{name: column[row].item() for name, column in columns.items()} for row in range(holds.size)]
+    for own, greek_errors in zip(details, errors[1:].T.tolist(), strict=True):
+        if names:
+            own["greek_errors"] = by_greek(names, greek_errors)
+    return PricedRows(values[0], errors[0], dict(zip(names, values[1:], strict=True))), details
+
+
+def _warn_of_few_dates(setup: _Setup) -> None:
+    task, schedule, given = setup.task, setup.design.schedule, setup.method.steps
+    choose = usual_dates if schedule.is_american else default_steps
+    if given is not None and 2 * given < (usual := choose(task.market, task.model, schedule.anchors[-1])):
+        if schedule.is_american or 2 * schedule.positions.size < usual:
+            message = f"With {given:,} steps the price's bias may exceed its standard error. About {usual:,} would do."
+            task.market.clock.warn(Notice(code="few_steps", message=message))
+
+
+def by_greek(names: list[str], errors: list[float]) -> dict[str, Any]:
+    found = {name: error if math.isfinite(error) else None for name, error in zip(names, errors, strict=True)}
+    nested = {name.removeprefix(PARAMETER): found.pop(name) for name in names if name.startswith(PARAMETER)}
+    return found | ({"parameters": nested} if nested else {})

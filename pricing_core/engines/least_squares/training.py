@@ -1,0 +1,115 @@
+"""The paths that rules are fitted on, and the fresh ones that they are valued on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pricing_core.engines.least_squares.regression import fit_date
+from pricing_core.engines.least_squares.rule import FLOWS, Rule, roll_back
+from pricing_core.engines.least_squares.schedule import Schedule
+from pricing_core.engines.least_squares.states import MOVE, UNDERLYING, States, StateSource, factor_scales
+from pricing_core.engines.simulation.generator import LANES, PathGenerator
+from pricing_core.engines.simulation.threads import in_order
+from pricing_core.market.state import MarketState
+from pricing_core.models.base import VolatilityModel
+from pricing_core.numerics.intrinsics import Floats, Integers
+from pricing_core.progress import Progress
+
+_TRAINING_STREAM, _FRESH_STREAM = 1, 2
+_TRAINING_DOUBLES = 2**26  # 512 MB
+_STEPS_A_BLOCK = 2**16  # so that a block's states stay in cache
+_PILOT_PATHS = 1024
+_SUMMARY_PATHS = 4096
+_PATHS_A_BAND, _MOST_BANDS = 8192, 4
+
+
+@dataclass(frozen=True)
+class Design:
+    """What every bump of a task shares, so that all see the same random numbers."""
+
+    schedule: Schedule
+    steps: int
+    seed: int
+
+    def generator(self, market: MarketState, model: VolatilityModel, stream: int = _FRESH_STREAM) -> PathGenerator:
+        return PathGenerator(market, model, self.schedule.times()[1:], self.steps, self.seed, stream)
+
+
+def whole_lanes(paths: float) -> int:
+    return LANES * int(-(-paths // LANES))
+
+
+def blocks(generator: PathGenerator, first: int, end: int) -> list[tuple[int, int]]:
+    """(first path, count)."""
+    size = min(whole_lanes(_STEPS_A_BLOCK / generator.steps), 2048)
+    return [(start, min(size, end - start)) for start in range(first, end, size)]
+
+
+class Training:
+    """One set of paths, held whole, on which any number of rules are fitted."""
+
+    def __init__(
+        self, design: Design, market: MarketState, model: VolatilityModel, paths: int, progress: Progress
+    ) -> None:
+        self._schedule, self._clock = design.schedule, market.clock
+        generator = design.generator(market, model, _TRAINING_STREAM)
+        self._fresh = design.generator(market, model)
+        has_factors = generator.has_state or generator.has_short_rate
+        self._scales = factor_scales(generator.paths(0, _pilot_paths(generator))) if has_factors else {}
+        source = StateSource(generator, market, model, design.schedule, self._scales)
+        self.paths = min(whole_lanes(paths), _TRAINING_DOUBLES // source.doubles_per_path // LANES * LANES)
+        self._bands = min(max(self.paths // _PATHS_A_BAND, 1), _MOST_BANDS) if has_factors else 1
+        self._states = source.blank(self.paths)
+
+        def fill(block: tuple[int, int]) -> int:
+            first, count = block
+            self._states.fields[:, :, first : first + count] = source.states(first, count).fields
+            return first + count
+
+        for done in in_order(fill, blocks(generator, 0, self.paths)):
+            progress(done / self.paths)
+        self._summary = _summarise(self._states)
+
+    @property
+    def steps(self) -> int:
+        return self._fresh.steps
+
+    @property
+    def rule_bytes(self) -> int:
+        return Rule.blank(1.0, 1.0, 1, self._bands).cells.nbytes * self._schedule.positions.size
+
+    def rules(self, signs: Floats, strikes: Floats, expiries: Integers, progress: Progress) -> list[Rule]:
+        """A rule for each option, whose expiry is given as a date of the schedule."""
+        options = zip(signs.tolist(), strikes.tolist(), expiries.tolist(), strict=True)
+        rules = [Rule.blank(*option, self._bands) for option in options]
+        flows, done, total = np.empty((FLOWS, self.paths)), 0, int(expiries.sum())
+        for rule in rules:
+            for date in range(rule.expiry, 0, -1):
+                progress(done / total)
+                roll_back(self._states, rule, date, date, flows)
+                fit_date(self._states, rule, date - 1, self._summary, flows)
+                done += 1
+        return rules
+
+    def fresh(self, market: MarketState, model: VolatilityModel) -> StateSource:
+        """Independent paths, of this market and model or of bumped ones."""
+        elapsed = market.clock.elapsed - self._clock.elapsed
+        generator = self._fresh.like(market, model, self._schedule.times(elapsed)[1:])
+        return StateSource(generator, market, model, self._schedule, self._scales, elapsed)
+
+
+def follow(rule: Rule, states: States, flows: Floats) -> None:
+    """Fill in the flows of each path under a rule."""
+    roll_back(states, rule, rule.expiry, 0, flows)
+
+
+def _pilot_paths(generator: PathGenerator) -> int:
+    """Fewer where paths are so long that the usual number would hold up a cancel."""
+    return min(_PILOT_PATHS, whole_lanes(4e6 / generator.steps))
+
+
+def _summarise(states: States) -> Floats:
+    underlying = states.fields[UNDERLYING]
+    moves = np.abs(states.fields[MOVE, :, :_SUMMARY_PATHS]) / (underlying[:, :_SUMMARY_PATHS] + 1e-300)
+    columns = underlying.min(axis=1), underlying.max(axis=1), moves.mean(axis=1), (moves * moves).mean(axis=1)
+    return np.column_stack(columns)
