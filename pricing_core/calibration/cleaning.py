@@ -1,24 +1,31 @@
 """From quotes as given to the ones that are fitted, with a reason for each that is dropped."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pricing_core.calibration.forwards import imply_market
-from pricing_core.calibration.request import Calibration, QuoteFilter, Quotes
+from pricing_core.calibration.arbitrage import arbitrageable
+from pricing_core.calibration.early_exercise import black_americans, black_vols
+from pricing_core.calibration.forwards import ParityQuotes, imply_market
+from pricing_core.calibration.request import QuoteFilter, Quotes, QuoteSet
+from pricing_core.calibration.unit_black import unit_black, unit_implied_vol
 from pricing_core.engines.base import Rows
-from pricing_core.errors import PricingError
-from pricing_core.instruments.vanilla import PREMIUMS
+from pricing_core.errors import Notice, PricingError
+from pricing_core.instruments.vanilla import EXERCISES, PREMIUMS
 from pricing_core.market.market import Market
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import warn_of_doubtful_vol
-from pricing_core.numerics.black import black_rows
-from pricing_core.numerics.black_inverse import STATUSES, implied_vol_rows
-from pricing_core.numerics.blocks import as_column
+from pricing_core.numerics.black_inverse import STATUSES
 from pricing_core.numerics.intrinsics import Floats, Integers
 from pricing_core.pricing.screening import Screen
+
+Flags = NDArray[np.bool_]
+_NO_VOLUME = Notice(
+    code="no_volume", message="No quote has any volume, so the column was taken to be unrecorded, and ignored."
+)
 
 
 @dataclass(frozen=True)
@@ -30,34 +37,53 @@ class CleanQuotes:
     index: Integers  # each quote's row as given
     rows: Rows
     forward: Floats
-    discount: Floats
+    discount: Floats  # one where the premium is margined
     price: Floats
-    vol: Floats
+    vol: Floats  # Black's, for the quote's own exercise
     weight: Floats
+    american: Flags
+    margined: Flags
     dropped: dict[int, str]
 
     @property
     def intrinsic(self) -> Floats:
         return self.discount * np.maximum(self.rows.sign * (self.forward - self.rows.strike), 0.0)
 
+    def with_own_warnings(self) -> "CleanQuotes":
+        """A copy whose later warnings are not shared."""
+        clock = replace(self.state.clock, notices=list(self.state.clock.notices))
+        return replace(self, state=replace(self.state, clock=clock))
 
-def clean_quotes(request: Calibration) -> CleanQuotes:
+    def by_premium(self, state: MarketState, among: Flags) -> Iterator[tuple[MarketState, Integers]]:
+        """Some of the rows, as those paid upfront and those margined, each with the market that prices them."""
+        for market, rows in ((state, among & ~self.margined), (state.margined(), among & self.margined)):
+            if rows.any():
+                yield market, np.flatnonzero(rows)
+
+
+@np.errstate(all="ignore")
+def clean_quotes(request: QuoteSet) -> CleanQuotes:
     quotes, market = request.quotes, request.market
-    if quotes.exercise.any():
-        raise PricingError("unsupported", "Calibration needs European quotes.", "/quotes/exercise")
     implied = request.forwards == "implied"
     state = (market.replaced({"rate": 0.0}) if implied and market.rate is None else market).resolve()
     screen = Screen(quotes, state)
     rows = screen.rows
     screen.refuse(rows.expiry == 0, "expired")
-    quoted = _screen_quoted(quotes, screen)
+    quoted, spread = _screen_quoted(quotes, screen)
     if request.filter.expiry is not None:
         screen.refuse(_outside(rows.expiry, request.filter.expiry), "expiry_filter")
+    american = quotes.full(quotes.exercise) == EXERCISES.index("american")
     margined = quotes.full(quotes.premium) == PREMIUMS.index("margined")
-    thin = _too_thin(quotes, request.filter)
+    inactive = _inactive(quotes, request.filter, state, american)
     if implied and screen.accepted.any():
-        market, state = _with_implied_forwards(request, state, screen, quoted, thin, margined)
-    screen.refuse(thin, "volume_filter")
+        usable = screen.accepted
+        # A two-sided quote is current whether or not it traded.
+        for left_out in inactive.values() if quotes.bid is None else ():
+            usable = usable & ~left_out
+        pairs = ParityQuotes(rows, quoted, spread, american, margined).take(usable)
+        market, state = _with_implied_forwards(request, state, screen, pairs)
+    for reason, left_out in inactive.items():
+        screen.refuse(left_out, reason)
 
     forward, discount = state.forward(rows.expiry), np.where(margined, 1.0, state.discount(rows.expiry))
     if request.filter.otm_only:
@@ -67,69 +93,90 @@ def clean_quotes(request: Calibration) -> CleanQuotes:
     weight = np.ones(quotes.rows) if quotes.weight is None else quotes.full(quotes.weight)
     screen.refuse(weight == 0, "zero_weight")
     screen.refuse(~((weight > 0) & (weight < np.inf)), "invalid_weight")
-    price, vol = _prices_and_vols(quotes, screen, quoted, forward, discount)
+
+    relative, unit = rows._replace(strike=rows.strike / forward), forward * discount
+    if quotes.implied_vol is None:
+        price, (vol, codes) = quoted, unit_implied_vol(relative, quoted / unit)
+        if (early := american & screen.accepted).any():
+            vol[early], codes[early] = black_vols(state, rows.take(early), margined[early], quoted[early])
+        for code, status in enumerate(STATUSES[1:], 1) if codes.any() else ():
+            screen.refuse(codes == code, status)
+        european, vega = unit_black(relative, vol)
+    else:
+        vol, (european, vega) = quoted, unit_black(relative, quoted)
+        price = unit * european
+        if (early := american & screen.accepted).any():
+            price[early] = black_americans(state, rows.take(early), margined[early], vol[early])
+    if not request.filter.keep_arbitrage:
+        _screen_arbitrage(screen, relative, european, spread / (2 * unit), vol, vega)
 
     index = np.flatnonzero(screen.accepted)
     dropped = {row: screen.status[row] for row in np.flatnonzero(~screen.accepted).tolist()}
     if not index.size:
-        reasons = ", ".join(f"{count} {reason}" for reason, count in Counter(dropped.values()).most_common())
-        detail = (
-            f"No quote is left to fit ({reasons or 'none was given'}). Check the quotes, the market and the filter."
-        )
-        raise PricingError("no_usable_quotes", detail, "/quotes")
+        raise _nothing_left(dropped)
     index = index[np.argsort(rows.expiry[index], kind="stable")]
     warn_of_doubtful_vol(state, "The median implied volatility", float(np.sort(vol[index])[index.size // 2]))
     forward, discount, price, vol, weight = (column[index] for column in (forward, discount, price, vol, weight))
-    return CleanQuotes(market, state, index, rows.take(index), forward, discount, price, vol, weight, dropped)
+    return CleanQuotes(
+        market, state, index, rows.take(index), forward, discount, price, vol, weight, american[index],
+        margined[index], dropped,
+    )  # fmt: skip
 
 
-def _outside(values: Floats, interval: tuple[float, float]) -> NDArray[np.bool_]:
+def _nothing_left(dropped: dict[int, str]) -> PricingError:
+    counts = Counter(dropped.values())
+    reasons = ", ".join(f"{count} {reason}" for reason, count in counts.most_common())
+    detail = f"No quote is left to fit ({reasons or 'none was given'}). Check the quotes, the market and the filter."
+    if "untraded" in counts:
+        detail += " To fit American quotes that did not trade, set filter.min_volume to 0."
+    return PricingError("no_usable_quotes", detail, "/quotes")
+
+
+def _outside(values: Floats, interval: tuple[float, float]) -> Flags:
     return (values < interval[0]) | (values > interval[1])
 
 
-def _screen_quoted(quotes: Quotes, screen: Screen) -> Floats:
-    """The price, mid or volatility of each row."""
+def _screen_quoted(quotes: Quotes, screen: Screen) -> tuple[Floats, Floats]:
+    """The price, mid or volatility of each row, and its spread."""
     if quotes.bid is not None and quotes.ask is not None:
         bid, ask = quotes.full(quotes.bid), quotes.full(quotes.ask)
         screen.refuse(~((bid > 0) & (bid < np.inf)), "no_bid")
         screen.refuse(~((ask > 0) & (ask < np.inf)), "no_ask")
         screen.refuse(bid > ask, "crossed")
-        return np.add(bid, ask) / 2
+        return np.add(bid, ask) / 2, ask - bid
     column = quotes.implied_vol if quotes.price is None else quotes.price
     assert column is not None
     quoted = quotes.full(column)
     screen.refuse(np.isnan(quoted), "missing_price")
     screen.refuse(~((quoted > 0) & (quoted < np.inf)), "invalid_vol" if quotes.price is None else "invalid_price")
-    return quoted
+    return quoted, np.zeros(quotes.rows)
 
 
-def _too_thin(quotes: Quotes, wanted: QuoteFilter) -> NDArray[np.bool_]:
-    if not wanted.min_volume:
-        return np.zeros(quotes.rows, bool)
-    if quotes.volume is None:
-        raise PricingError("invalid_input", "filter.min_volume needs a volume column in quotes.", "/filter/min_volume")
-    return ~(quotes.full(quotes.volume) >= wanted.min_volume)
+def _inactive(quotes: Quotes, wanted: QuoteFilter, state: MarketState, american: Flags) -> dict[str, Flags]:
+    """The rows that traded too little or too long ago, by reason."""
+    found = {}
+    if wanted.min_volume:
+        if quotes.volume is None:
+            detail = "filter.min_volume needs a volume column in quotes."
+            raise PricingError("invalid_input", detail, "/filter/min_volume")
+        found["volume_filter"] = ~(quotes.full(quotes.volume) >= wanted.min_volume)
+    elif wanted.min_volume is None and quotes.volume is not None and american.any():
+        traded = quotes.full(quotes.volume) > 0
+        if traded.any():
+            found["untraded"] = american & ~traded
+        else:
+            state.clock.warn(_NO_VOLUME)
+    if quotes.last_trade is not None and quotes.bid is None:
+        found["stale"] = quotes.full(state.clock.years_column(quotes.last_trade)) < -wanted.max_age
+    return found
 
 
 def _with_implied_forwards(
-    request: Calibration,
-    state: MarketState,
-    screen: Screen,
-    price: Floats,
-    thin: NDArray[np.bool_],
-    margined: NDArray[np.bool_],
+    request: QuoteSet, state: MarketState, screen: Screen, pairs: ParityQuotes
 ) -> tuple[Market, MarketState]:
-    quotes = request.quotes
-    if quotes.implied_vol is not None:
+    if request.quotes.implied_vol is not None:
         raise PricingError("invalid_input", "Implied forwards need prices, not implied volatilities.", "/forwards")
-    if quotes.bid is not None and quotes.ask is not None:
-        # A two-sided quote is current whether or not it traded.
-        usable, spread = screen.accepted, quotes.full(quotes.ask) - quotes.full(quotes.bid)
-    else:
-        usable, spread = screen.accepted & ~thin, np.zeros(quotes.rows)
-    market, expiries = imply_market(
-        request.market, state, screen.rows.take(usable), price[usable], spread[usable], margined[usable]
-    )
+    market, expiries = imply_market(request.market, state, pairs)
     screen.refuse(~np.isin(screen.rows.expiry, expiries), "no_implied_forward")
     implied = market.resolve()
     for notice in state.clock.notices:
@@ -137,30 +184,9 @@ def _with_implied_forwards(
     return market, implied
 
 
-def _prices_and_vols(
-    quotes: Quotes, screen: Screen, quoted: Floats, forward: Floats, discount: Floats
-) -> tuple[Floats, Floats]:
-    relative = screen.rows._replace(strike=screen.rows.strike / forward)
-    if quotes.implied_vol is not None:
-        return forward * discount * unit_black(relative, quoted)[0], quoted
-    vol, codes = unit_implied_vol(relative, quoted / (forward * discount))
-    for code, status in enumerate(STATUSES[1:], 1):
-        screen.refuse(codes == code, status)
-    return quoted, vol
-
-
-_ZERO = np.zeros(1)
-
-
-def unit_black(rows: Rows, vol: Floats) -> tuple[Floats, Floats]:
-    """The undiscounted price and vega on a forward of one."""
-    out = np.empty((5, vol.size))
-    black_rows(tuple(map(as_column, (*rows[:3], 0.0, 0.0, vol, 0.0, 1.0))), 1.0, 0.0, 0.0, 0.0, 0.0, out)  # type: ignore[arg-type]
-    return out[0], out[4]
-
-
-def unit_implied_vol(rows: Rows, price: Floats) -> tuple[Floats, NDArray[np.uint8]]:
-    """The inverse of `unit_black`, with each row's index into STATUSES."""
-    out, codes = np.empty((1, price.size)), np.empty(price.size, np.uint8)
-    implied_vol_rows((rows.sign, rows.strike, rows.expiry, _ZERO, _ZERO, price), 1.0, out, codes)
-    return out[0], codes
+def _screen_arbitrage(screen: Screen, rows: Rows, price: Floats, slack: Floats, vol: Floats, vega: Floats) -> None:
+    live = np.flatnonzero(screen.accepted)
+    if live.size > 2:
+        blamed = arbitrageable(rows.take(live), price[live], slack[live], vol[live], vega[live])
+        if blamed.size:
+            screen.refuse(np.isin(np.arange(price.size), live[blamed]), "arbitrage")

@@ -1,22 +1,39 @@
-"""One fitter for every model."""
+"""One fitter for every model. It fits simpler models first, and remembers them."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pricing_core.calibration.cleaning import CleanQuotes, clean_quotes
+from pricing_core.calibration.family import ModelFamily
+from pricing_core.calibration.nesting import contained, like_heston
 from pricing_core.calibration.objective import Errors, FourierPricer
+from pricing_core.calibration.pricers import default_method, errors_for, search_cost, simulation_noise
+from pricing_core.calibration.rates import fit_rate, state_under, with_curve_from_model
+from pricing_core.calibration.recipe import SHORT_RATE, Recipe
 from pricing_core.calibration.report import Fitted, report_fit
+from pricing_core.calibration.repricing import repricing_cost
 from pricing_core.calibration.request import Calibration, Forwards, Objective, Quotes
-from pricing_core.calibration.search import Search, summarise
-from pricing_core.calibration.unknowns import Unknowns
+from pricing_core.calibration.search import FINALISTS, Search, summarise
+from pricing_core.calibration.solution import Judge, Solution
+from pricing_core.calibration.unknowns import Unknowns, Values, check_fixed
+from pricing_core.engines.methods import Lsm, MonteCarlo
 from pricing_core.errors import PricingError
+from pricing_core.estimation.short_rate import CurveFit
 from pricing_core.market.market import Market
 from pricing_core.models.base import VolatilityModel
+from pricing_core.models.short_rates import SHORT_RATES
+from pricing_core.numerics.least_squares import Descent
 from pricing_core.pricing.plan import Plan
 from pricing_core.progress import Progress, ignore_progress
+
+# The fits and corrections that a calibration typically reprices.
+_REPRICINGS = 3
+_RATE_FIT_COST = 0.03
+_BLACK = {"type": "black_scholes"}
 
 
 def calibrate(
@@ -28,32 +45,189 @@ def calibrate(
     filter: Mapping[str, Any] | None = None,
     forwards: Forwards = "market",
     objective: Objective = "implied_vol",
+    method: MonteCarlo | Lsm | Mapping[str, Any] | None = None,
+    penalty: float = 0.0,
 ) -> Fitted:
     """Fit a family such as `{"type": "heston", "jumps": {}}`, or refit a model from its present values."""
     options = {"fixed": fixed, "filter": filter or {}, "forwards": forwards, "objective": objective}
+    options |= {"method": method, "penalty": penalty}
     request = Calibration.model_validate({"quotes": quotes, "market": market, "model": model, **options})
     return plan_calibration(request).run(ignore_progress)
 
 
-@np.errstate(all="ignore")
 def plan_calibration(request: Calibration) -> Plan[Fitted]:
     """Everything that can be refused is refused here, before any search."""
-    quotes = clean_quotes(request)
-    fixed = {*request.fixed, *request.model.fixed}
-    unknowns = Unknowns(request.model.given(), fixed, summarise(quotes))
-    unknowns.template.check(quotes.state)
-    if not unknowns.template.has_transform:
-        raise PricingError("unsupported", f"This {request.model.type} has no transform to calibrate with.", "/model")
-    return Plan(partial(_fit, request, quotes, unknowns, fixed), 0.01 + 2e-4 * quotes.vol.size, False, True)
+    if request.market.rate is None and request.forwards == "market":
+        request = with_curve_from_model(request)
+    fitter = Fitter(clean_quotes(request), request.objective)
+    cost = fitter.cost(request.model, request.method, request.fixed, request.penalty)
+    return Plan(partial(_run, fitter, request), cost, False, True)
 
 
-@np.errstate(all="ignore")
-def _fit(
-    request: Calibration, quotes: CleanQuotes, unknowns: Unknowns, fixed: Collection[str], progress: Progress
-) -> Fitted:
-    errors = Errors(quotes, FourierPricer(quotes), request.objective)
-    search = Search(errors, summarise(quotes), progress)
-    descent = search.best_fit(request.model.given(), fixed)
-    if descent.cost == np.inf:
-        raise PricingError("out_of_range", "No start gave these quotes finite prices. Check their units.", "/quotes")
-    return report_fit(errors, unknowns, descent, search.evaluations)
+def _run(fitter: "Fitter", request: Calibration, progress: Progress) -> Fitted:
+    fitter.progress = progress
+    return fitter.fit(request.model, request.fixed, request.method, request.penalty)
+
+
+def _terms(family: ModelFamily, fixed: Collection[str]) -> tuple[dict[str, Any], frozenset[str]]:
+    given, held = family.given(), frozenset((*fixed, *family.fixed))
+    if held:
+        check_fixed(given, held)
+    return given, held
+
+
+class Fitter:
+    """Fits families to one set of quotes. The order in which they are asked for does not change their results."""
+
+    @np.errstate(all="ignore")
+    def __init__(
+        self, quotes: CleanQuotes, objective: Objective = "implied_vol", progress: Progress = ignore_progress
+    ) -> None:
+        self.progress = progress
+        self._quotes, self._objective, self._surface = quotes, objective, summarise(quotes)
+        self._exact = Errors(quotes, FourierPricer(quotes), objective)
+        self._rates: dict[object, CurveFit] = {}
+        self._searches: dict[object, Search] = {}
+        self._descents: dict[object, Descent] = {}
+        self._solutions: dict[object, Solution] = {}
+        self._evaluations = 0
+
+    @np.errstate(all="ignore")
+    def cost(
+        self,
+        family: ModelFamily,
+        method: MonteCarlo | Lsm | None = None,
+        fixed: Collection[str] = (),
+        penalty: float = 0.0,
+    ) -> float:
+        """Roughly the seconds that a fit takes. Whatever can be refused before the search is refused here."""
+        given, held = _terms(family, fixed)
+        if "short_rate" in given:
+            # Any values of the rate tell what the fit will cost.
+            kind = SHORT_RATES[given["short_rate"]["type"]]
+            given["short_rate"] = kind.starting_values(self._surface)[0] | given["short_rate"]
+        search = self._search(self._recipe(given, held, method, penalty))
+        cost, template = search_cost(search), search.unknowns.template
+        if search.simulated or self._quotes.american.any():
+            cost += _REPRICINGS * repricing_cost(self._quotes.with_own_warnings(), template)
+        return cost + (_RATE_FIT_COST if "short_rate" in given else 0.0)
+
+    @np.errstate(all="ignore")
+    def fit(
+        self,
+        family: ModelFamily,
+        fixed: Collection[str] = (),
+        method: MonteCarlo | Lsm | None = None,
+        penalty: float = 0.0,
+    ) -> Fitted:
+        self._evaluations = 0
+        given, held = _terms(family, fixed)
+        rate = self._rate(given["short_rate"], held) if "short_rate" in given else None
+        if rate is not None:
+            given["short_rate"] = rate.short_rate.model_dump()
+        recipe = self._recipe(given, held, method, penalty)
+        solution = self._solution(recipe)
+        noise = None if recipe.method is None else simulation_noise(solution, recipe.method, self._objective)
+        return report_fit(recipe, solution, rate, noise, self._evaluations)
+
+    def _rate(self, family: Mapping[str, Any], fixed: frozenset[str]) -> CurveFit:
+        key = tuple(family.items()), frozenset(name for name in fixed if name.startswith(SHORT_RATE))
+        if key not in self._rates:
+            self._rates[key] = fit_rate(self._quotes, family, fixed)
+        return self._rates[key]
+
+    def _recipe(
+        self, family: Mapping[str, Any], fixed: frozenset[str], method: MonteCarlo | Lsm | None, penalty: float
+    ) -> Recipe:
+        recipe = Recipe(family, fixed, method, penalty).settled()
+        if method is None and "short_rate" in family:
+            return replace(recipe, method=default_method(self._quotes, Unknowns(recipe, self._surface).template))
+        return recipe
+
+    def _search(self, recipe: Recipe) -> Search:
+        if (key := recipe.key) not in self._searches:
+            unknowns = Unknowns(recipe, self._surface)
+            unknowns.template.check(state_under(self._quotes.with_own_warnings(), unknowns.template))
+            if recipe.penalty and not unknowns.given.keys() & unknowns.ranges.keys():
+                detail = "A penalty keeps parameters near their starting values. Give some in model, or a stored set."
+                raise PricingError("invalid_input", detail, "/penalty")
+            errors, simulated = errors_for(self._exact, self._objective, unknowns, recipe.method)
+            self._searches[key] = Search(errors, unknowns, self._tick, simulated, recipe.penalty)
+        return self._searches[key]
+
+    def _solution(self, recipe: Recipe) -> Solution:
+        """The fit, priced for real, and no worse than that of any model which it contains."""
+        if (key := recipe.key) not in self._solutions:
+            search, descent = self._search(recipe), self._descent(recipe)
+            if descent.cost == np.inf:
+                detail = "No start gave these quotes finite prices. Check their units."
+                raise PricingError("out_of_range", detail, "/quotes")
+            judge = Judge(self._exact, lambda _: self._tick(0))
+            solution = judge.settle(recipe, search, descent)
+            for simpler, embedding in () if recipe.penalty else contained(recipe, search.unknowns.template):
+                if simpler.family != _BLACK or self._exact.may_lose_to_black(solution.cost):
+                    rival = self._solution(self._exact_if_possible(simpler))
+                    if rival.cost < solution.cost and (values := embedding(rival.model)) is not None:
+                        solution = self._overtaken(recipe, judge, rival, values)
+            self._solutions[key] = solution
+        return self._solutions[key]
+
+    def _overtaken(self, recipe: Recipe, judge: Judge, rival: Solution, values: Values) -> Solution:
+        """Search again from a simpler model that did better. Failing that, the fit is the simpler model itself."""
+        search = self._search(recipe)
+        model = search.unknowns.template.with_values({n: x for n, x in values.items() if not n.startswith(SHORT_RATE)})
+        point = search.unknowns.coordinates(model.values())
+        descent = search.descend(point)
+        if descent.cost < np.inf and (again := judge.settle(recipe, search, descent)).cost < rival.cost:
+            return again
+        at_rest = search.begin(point)
+        at_rest.converged = rival.descent.converged
+        return replace(rival, search=search, descent=at_rest, model=model)
+
+    def _descent(self, recipe: Recipe) -> Descent:
+        """The fit to the quotes as Europeans, or to the simulation's prices."""
+        if (key := recipe.key) not in self._descents:
+            self._descents[key] = self._descend(recipe, self._search(recipe))
+        return self._descents[key]
+
+    def _descend(self, recipe: Recipe, search: Search) -> Descent:
+        unknowns = search.unknowns
+        if recipe.penalty:
+            free = self._values(replace(recipe, penalty=0.0))
+            starts = [free | unknowns.given, free]
+            return search.best_scored(starts) if search.simulated else search.race(starts)
+        if search.simulated:
+            return search.best_scored(self._starts_to_simulate(recipe, unknowns))
+        if "short_rate" in recipe.family:
+            # A rate that fits the curve changes prices little, so the fit without it is already in the right valley.
+            return search.descend(unknowns.coordinates(self._values(recipe.without("short_rate"))))
+        if "jumps" in recipe.family:
+            simpler = self._values(recipe.without("jumps"))
+            # Alone, the diffusion may have gone to an extreme to imitate the jumps, so a fresh one races too.
+            fresh = search.ranked(unknowns.starts())[:FINALISTS]
+            return search.with_own_start(search.race, [*(simpler | s for s in unknowns.starts(["jumps."])), *fresh])
+        return search.with_own_start(search.best_scored, unknowns.starts())
+
+    def _starts_to_simulate(self, recipe: Recipe, unknowns: Unknowns) -> list[Values]:
+        """From the nearest fit that needs no simulation."""
+        plain = replace(recipe.without("short_rate"), method=None)
+        if self._search(plain).unknowns.has_transform:
+            return [self._values(plain)]
+        heston = self._search(plain.under("heston")).unknowns.model(self._descent(plain.under("heston")).point)
+        like = like_heston(unknowns.template, heston, self._quotes.state)
+        starts = [like, like | {"sigma": like["sigma"] / 2}, *(like | start for start in unknowns.starts([""]))]
+        return [*starts, like | unknowns.given]
+
+    def _values(self, recipe: Recipe) -> Values:
+        return self._search(recipe).unknowns.values(self._descent(recipe).point)
+
+    def _exact_if_possible(self, recipe: Recipe) -> Recipe:
+        if recipe.method is None:
+            return recipe
+        exact = replace(recipe, method=None)
+        return exact if Unknowns(exact, self._surface).has_transform else recipe
+
+    def _tick(self, evaluations: int) -> None:
+        # The number of steps is not known ahead, so progress closes on one as they mount up.
+        self._evaluations += evaluations
+        self.progress(self._evaluations / (self._evaluations + 100))

@@ -1,8 +1,12 @@
 """Forwards and discount factors from put-call parity: C − P = D·(F − K)."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
+from pricing_core.calibration.early_exercise import black_vols
+from pricing_core.calibration.unit_black import unit_black
 from pricing_core.engines.base import Rows
 from pricing_core.errors import Notice, PricingError
 from pricing_core.market.curves import Curve
@@ -13,6 +17,13 @@ from pricing_core.numerics.intrinsics import Floats
 # The forward comes from this many pairs nearest the money, where both legs are liquid.
 _NEAREST_PAIRS = 9
 _OUTLIER_DEVIATIONS = 4.0
+_MAX_ROUNDS = 20
+_SETTLED = 1e-8
+_EXERCISED_AS_SPOT = Notice(
+    code="exercised_as_spot",
+    message="Early exercise was valued on that spot, which drifts from one forward to the next as no single future "
+    "does. If each expiry has a future of its own, fit them apart.",
+)
 _AS_SPOT = Notice(
     code="future_as_spot",
     message="One futures price cannot hold a forward for each expiry, so the fitted market gives it as a spot, with a "
@@ -20,10 +31,51 @@ _AS_SPOT = Notice(
 )
 
 
-def imply_market(
-    market: Market, state: MarketState, rows: Rows, price: Floats, spread: Floats, margined: NDArray[np.bool_]
-) -> tuple[Market, Floats]:
-    """A market that reproduces the parity of these quotes, and the expiries that had enough pairs for it."""
+class ParityQuotes(NamedTuple):
+    rows: Rows
+    price: Floats
+    spread: Floats
+    american: NDArray[np.bool_]
+    margined: NDArray[np.bool_]
+
+    def take(self, rows: NDArray[np.bool_]) -> "ParityQuotes":
+        return ParityQuotes(self.rows.take(rows), *(column[rows] for column in self[1:]))
+
+
+def imply_market(market: Market, state: MarketState, quotes: ParityQuotes) -> tuple[Market, Floats]:
+    """A market that reproduces the parity of these quotes, and the expiries that had enough pairs for it.
+
+    Parity holds only for Europeans. An American's premium depends on the forward, so the two are found in turn.
+    """
+    implied, expiries = _imply_from_europeans(market, state, quotes)
+    if not quotes.american.any():
+        return implied, expiries
+    if market.future is not None and implied.future is None:
+        state.clock.warn(_EXERCISED_AS_SPOT)
+    quotes = quotes.take(np.isin(quotes.rows.expiry, expiries))
+    for _ in range(_MAX_ROUNDS):
+        before = implied.resolve()
+        implied, expiries = _imply_from_europeans(market, state, _as_europeans(quotes, before))
+        after = implied.resolve()
+        ratios = [getattr(after, name)(expiries) / getattr(before, name)(expiries) for name in ("forward", "discount")]
+        if np.abs(np.log(ratios)).max() < _SETTLED:
+            break
+    return implied, expiries
+
+
+def _as_europeans(quotes: ParityQuotes, state: MarketState) -> ParityQuotes:
+    """The quotes less their early-exercise premiums, without those that are worth just their exercise."""
+    early = quotes.take(quotes.american)
+    vol, codes = black_vols(state, early.rows, early.margined, early.price)
+    forward, discount = state.forward(early.rows.expiry), np.where(early.margined, 1, state.discount(early.rows.expiry))
+    price = quotes.price.copy()
+    european = forward * discount * unit_black(early.rows._replace(strike=early.rows.strike / forward), vol)[0]
+    price[quotes.american] = np.where(codes == 0, european, np.nan)
+    return quotes._replace(price=price).take(np.isfinite(price))
+
+
+def _imply_from_europeans(market: Market, state: MarketState, quotes: ParityQuotes) -> tuple[Market, Floats]:
+    rows, price, spread, _, margined = quotes
     found = []
     for expiry in np.unique(rows.expiry).tolist():
         same_expiry = rows.expiry == expiry

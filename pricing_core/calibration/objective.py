@@ -1,15 +1,18 @@
 """The errors that a fit minimises, and their derivatives."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import Protocol
 
 import numpy as np
 
-from pricing_core.calibration.cleaning import CleanQuotes, unit_black, unit_implied_vol
+from pricing_core.calibration.cleaning import CleanQuotes
 from pricing_core.calibration.request import Objective
+from pricing_core.calibration.unit_black import unit_black, unit_implied_vol
 from pricing_core.calibration.unknowns import Unknowns
 from pricing_core.engines.base import Rows
 from pricing_core.engines.fourier.integration import Surface, otm_values
+from pricing_core.engines.terms import forward_and_discount, lognormal_variance
 from pricing_core.models.base import VolatilityModel
 from pricing_core.numerics.intrinsics import Floats
 from pricing_core.numerics.transforms import Scenarios
@@ -45,43 +48,103 @@ class FourierPricer:
         return otm_values(scenarios, self._surface, self._forwards, self._tolerances)[0]
 
 
+class LognormalPricer:
+    """Black with a correlated Vasicek rate, whose forward moves with the volatility."""
+
+    resolution = FourierPricer.resolution
+    step = FourierPricer.step
+
+    def __init__(self, quotes: CleanQuotes) -> None:
+        self._quotes = quotes
+
+    def time_values(self, models: Sequence[VolatilityModel]) -> Floats:
+        return np.array([self._time_values(model) for model in models])
+
+    def _time_values(self, model: VolatilityModel) -> Floats:
+        quotes, rows = self._quotes, self._quotes.rows
+        forward = forward_and_discount(quotes.state, model, rows.expiry)[0]
+        vol = np.sqrt(lognormal_variance(quotes.state, model, rows.expiry) / rows.expiry)
+        value = forward * unit_black(rows._replace(strike=rows.strike / forward), vol)[0]
+        return (value - quotes.intrinsic / quotes.discount) / quotes.forward
+
+
+class VolReader:
+    """Time values, as fractions of the market's forwards, read as European volatilities."""
+
+    def __init__(self, quotes: CleanQuotes, resolution: float) -> None:
+        strike = quotes.rows.strike / quotes.forward
+        self.rows = Rows(np.where(strike >= 1, 1.0, -1.0), strike, quotes.rows.expiry)
+        self._ceiling = np.minimum(strike, 1.0) * (1 - 1e-9)
+        self.floor = np.minimum(resolution, self._ceiling / 2)
+
+    def __call__(self, time_values: Floats) -> Floats:
+        """A value too small to resolve is read at the resolution, so that a search can go on."""
+        bounded = np.minimum(np.maximum(time_values, self.floor), self._ceiling)
+        if bounded.ndim == 1:
+            return unit_implied_vol(self.rows, bounded)[0]
+        repeated = Rows(*(np.tile(column, len(bounded)) for column in self.rows[:3]))
+        return unit_implied_vol(repeated, bounded.ravel())[0].reshape(bounded.shape)
+
+
 class Errors:
-    """Weighted differences, model less market, in volatility or in price."""
+    """Weighted differences, model less market, in volatility or in price.
+
+    An American quote stands in as the European option of the same Black volatility.
+    """
 
     def __init__(self, quotes: CleanQuotes, pricer: QuotePricer, objective: Objective) -> None:
         self.quotes, self.pricer, self._in_vol = quotes, pricer, objective == "implied_vol"
-        strike = quotes.rows.strike / quotes.forward
-        self._out_of_the_money = Rows(np.where(strike >= 1, 1.0, -1.0), strike, quotes.rows.expiry)
-        self._market_value, market_vega = unit_black(self._out_of_the_money, quotes.vol)
-        self._ceiling = np.minimum(strike, 1.0) * (1 - 1e-9)
-        weight = np.sqrt(quotes.weight / quotes.weight.max())
-        self._scale = weight if self._in_vol else weight * quotes.forward * quotes.discount
+        self._vols = VolReader(quotes, pricer.resolution)
+        strike = self._vols.rows.strike
+        self._market_value, market_vega = unit_black(self._vols.rows, quotes.vol)
+        self._weight = np.sqrt(quotes.weight / quotes.weight.max())
+        self._scale = self._weight if self._in_vol else self._weight * quotes.forward * quotes.discount
         # Vega is its peak times e^(−near²/2), where near = distance / vol − ½·vol·√T.
         root_expiry = np.sqrt(quotes.rows.expiry)
         self._distance, self._half_root_expiry = np.abs(np.log(strike)) / root_expiry, root_expiry / 2
         self._scale_over_peak_vega = self._scale * ROOT_TWO_PI / (np.minimum(strike, 1.0) * root_expiry)
         # What an error of one in volatility comes to, for a typical quote.
         self.per_vol = float(np.sqrt(np.mean((self._scale if self._in_vol else self._scale * market_vega) ** 2)))
-        self._floor = np.minimum(pricer.resolution, self._ceiling / 2)
+        self.negligible_cost = quotes.vol.size * (1e-6 * self.per_vol) ** 2
         # A quote too far out for the pricer to resolve is matched by any model that puts it out there too.
-        self._target_vol = np.where(self._market_value < self._floor, self.vols(self._floor), quotes.vol)
+        unresolved = self._market_value < self._vols.floor
+        self._target_vol = np.where(unresolved, self._vols(self._vols.floor), quotes.vol)
+        self._conversion: tuple[Floats, Floats] | None = None
 
-    def vols(self, time_values: Floats) -> Floats:
-        """Implied volatilities. A value too small to resolve is read at the resolution, so the search can go on."""
-        return unit_implied_vol(self._out_of_the_money, self._bounded(time_values))[0]
+    def converted_from(self, own: CleanQuotes, *, as_americans: bool) -> "Errors":
+        """For a pricer that works on the forwards and discount factors of `own`, and perhaps exercises early."""
+        quotes, converted = self.quotes, copy(self)
+        unit = quotes.forward * quotes.discount
+        shift = (own.intrinsic - quotes.intrinsic) / unit
+        if as_americans:
+            shift -= quotes.american * ((quotes.price - quotes.intrinsic) / unit - self._market_value)
+        converted._conversion = own.forward * own.discount / unit, shift
+        return converted
 
-    def scores(self, models: Sequence[VolatilityModel]) -> Floats:
-        """Each model's sum of squared errors, or +∞ where it has no finite prices."""
-        values = np.vstack([self.pricer.time_values([model]) for model in models])
+    def time_values(self, models: Sequence[VolatilityModel]) -> Floats:
+        values = self.pricer.time_values(models)
+        return values if self._conversion is None else values * self._conversion[0] + self._conversion[1]
+
+    def of_time_values(self, values: Floats) -> Floats:
+        return self._scale * (self._vols(values) - self._target_vol if self._in_vol else values - self._market_value)
+
+    def of_differences(self, price_errors: Floats, vol_errors: Floats) -> Floats:
+        """The errors of a model that was priced by other means."""
         if self._in_vol:
-            repeated = Rows(*(np.tile(column, len(models)) for column in self._out_of_the_money[:3]))
-            errors = (
-                unit_implied_vol(repeated, self._bounded(values).ravel())[0].reshape(values.shape) - self._target_vol
-            )
-        else:
-            errors = values - self._market_value
-        totals = ((self._scale * errors) ** 2).sum(axis=1)
+            return self._scale * (vol_errors + (self.quotes.vol - self._target_vol))
+        return self._weight * price_errors
+
+    def scores(self, values: Floats) -> Floats:
+        """The sum of squared errors of each row of time values, or +∞ where they are not finite."""
+        totals = (self.of_time_values(values) ** 2).sum(axis=1)
         return np.where(totals < np.inf, totals, np.inf)
+
+    def may_lose_to_black(self, cost: float) -> bool:
+        """Whether one constant volatility might come near this cost. Its own is about the quotes' variance."""
+        if not self._in_vol or self.quotes.american.any():
+            return True
+        weight, vol = self._scale**2, self._target_vol
+        return 2 * cost > float(weight @ (vol - weight @ vol / weight.sum()) ** 2)
 
     def linearise(self, unknowns: Unknowns, point: Floats) -> tuple[Floats, Floats]:
         values = unknowns.values(point)
@@ -91,16 +154,13 @@ class Errors:
         residuals, changes = self._evaluate([model, *bumped])
         return residuals, changes / step
 
-    def _bounded(self, time_values: Floats) -> Floats:
-        return np.minimum(np.maximum(time_values, self._floor), self._ceiling)
-
     def _evaluate(self, models: Sequence[VolatilityModel]) -> tuple[Floats, Floats]:
         """The first model's errors, and how far each other model changes them, to first order."""
-        values = self.pricer.time_values(models)
+        values = self.time_values(models)
         changes = values[1:] - values[0]
         if not self._in_vol:
             return self._scale * (values[0] - self._market_value), self._scale * changes
-        vol = self.vols(values[0])
+        vol = self._vols(values[0])
         near = self._distance / vol - self._half_root_expiry * vol
-        changes *= self._scale_over_peak_vega * np.exp(0.5 * near * near) * (values[0] > self._floor)
+        changes *= self._scale_over_peak_vega * np.exp(0.5 * near * near) * (values[0] > self._vols.floor)
         return self._scale * (vol - self._target_vol), changes

@@ -1,14 +1,21 @@
 """How good a fit is, and how far its parameters can be trusted."""
 
+from dataclasses import replace
+
 import numpy as np
 from pydantic import Field
 
-from pricing_core.calibration.objective import Errors
-from pricing_core.calibration.unknowns import Unknowns
+from pricing_core.calibration.objective import FourierPricer, LognormalPricer, VolReader
+from pricing_core.calibration.rates import curve_times
+from pricing_core.calibration.recipe import SHORT_RATE, Recipe
+from pricing_core.calibration.repricing import as_europeans
+from pricing_core.calibration.solution import Solution
+from pricing_core.calibration.unit_black import unit_black
 from pricing_core.errors import Notice
+from pricing_core.estimation.short_rate import CurveFit
 from pricing_core.market.market import Market
 from pricing_core.models import Model
-from pricing_core.numerics.least_squares import Descent
+from pricing_core.numerics.intrinsics import Floats
 from pricing_core.results import WARNINGS, Result
 
 # No quote is taken to be better than this, in volatility, when judging what the quotes determine.
@@ -30,8 +37,31 @@ class DroppedQuote(Result):
     reason: str = Field(description="The first test that it failed.")
 
 
+class ShortRateFit(Result):
+    """How closely the short rate gives the market's zero curve back."""
+
+    rmse: float = Field(description="The root mean squared error in the zero rates, as a decimal.")
+    times: list[float] = Field(description="In years: the curve's own, the quotes' expiries, and one near zero.")
+    residuals: list[float] = Field(description="The zero rates at those times, model less market, as decimals.")
+    converged: bool = Field(description="Whether the search stopped because it could do no better.")
+
+
+class EarlyExerciseFit(Result):
+    """The shortcut takes each quote's early-exercise premium to be Black's, at the quote's own volatility."""
+
+    quotes: int = Field(description="How many of the fitted quotes are American.")
+    largest_premium: float = Field(description="The most that it took off a quote, in the units of the underlying.")
+    european_rmse_vol: float = Field(description="The fitted model's `rmse_vol`, if the shortcut were exact.")
+    european_sse_price: float = Field(description="The fitted model's `sse_price`, if the shortcut were exact.")
+    shortcut_rmse_vol: float = Field(description="The root mean squared error of the shortcut, as a volatility.")
+    shortcut_rmse_price: float = Field(description="The same in price: the model's premiums less Black's.")
+    corrections: int = Field(description="How many times the fit was corrected for that error, and made again.")
+    uncorrected_rmse_vol: float = Field(description="The real `rmse_vol` before any correction.")
+
+
 class FitReport(Result):
     converged: bool = Field(description="Whether the search stopped because it could do no better.")
+    method: str = Field(description="How the search priced the quotes: `fourier`, `analytic`, `monte_carlo` or `lsm`.")
     quotes_used: int = Field(description="How many quotes were fitted.")
     rmse_vol: float = Field(description="The root mean squared error in volatility, as a decimal. Unweighted.")
     sse_vol: float = Field(description="The sum of squared errors in volatility; times 10,000 it is in vol points².")
@@ -42,6 +72,9 @@ class FitReport(Result):
     )
     undetermined: list[str] = Field(description="Parameters that the quotes do not fix to within a factor of e.")
     at_bound: list[str] = Field(description="Parameters that ended on the edge of their search range.")
+    held: list[str] = Field(description="Parameters that were held: those in `fixed`, and any held by default.")
+    short_rate: ShortRateFit | None = Field(description="The fit to the zero curve, for a model with a short rate.")
+    early_exercise: EarlyExerciseFit | None = Field(description="What early exercise changed, for American quotes.")
     residuals: Residuals = Field(description="The errors by quote.")
     dropped: list[DroppedQuote] = Field(description="The quotes that were not fitted, and why.")
     warnings: list[Notice] = Field(description=WARNINGS)
@@ -55,67 +88,128 @@ class Fitted(Result):
     fit: FitReport = Field(description="How good the fit is.")
 
 
-def report_fit(errors: Errors, unknowns: Unknowns, descent: Descent, evaluations: int) -> Fitted:
-    quotes, model = errors.quotes, unknowns.model(descent.point)
-    time_values = errors.pricer.time_values([model])[0]
-    price_errors = quotes.forward * quotes.discount * np.maximum(time_values, 0.0) + quotes.intrinsic - quotes.price
-    vol_errors = errors.vols(time_values) - quotes.vol
-    standard_errors, undetermined = _uncertainty(errors, unknowns, descent)
+def report_fit(
+    recipe: Recipe, solution: Solution, rate: CurveFit | None, noise: Floats | None, evaluations: int
+) -> Fitted:
+    """`noise` is a simulation's, as `simulation_noise` gives it."""
+    quotes, unknowns = solution.search.errors.quotes, solution.search.unknowns
+    descent, priced = solution.descent, solution.priced
+    standard_errors, undetermined = _uncertainty(solution, noise)
     on_edge = (descent.point <= unknowns.low) | (descent.point >= unknowns.high)
-
-    warn = quotes.state.clock.warn
-    if not descent.converged:
-        warn(Notice(code="not_converged", message="The search was still improving when it stopped. Check the errors."))
-    if undetermined:
-        message = f"The quotes do not determine {', '.join(undetermined)}. Add expiries or strikes, or fix them."
-        warn(Notice(code="undetermined_parameters", message=message))
-    if unresolved := int((time_values < errors.pricer.resolution).sum()):
-        message = (
-            f"The model values {unresolved} of the quotes below {errors.pricer.resolution:g} of the forward. Their "
-            "model volatility is read at that value, so it is too high."
-        )
-        warn(Notice(code="unresolved_wings", message=message))
+    at_bound = [name for name, stuck in zip(unknowns.ranges, on_edge, strict=True) if stuck]
+    of_rate = None
+    if rate is not None:
+        times = curve_times(quotes).tolist()
+        of_rate = ShortRateFit(rmse=rate.rmse, times=times, residuals=rate.residuals, converged=rate.converged)
+        at_bound += [SHORT_RATE + name for name in rate.at_bound]
+        if any(notice.code == "undetermined_parameters" for notice in rate.warnings):
+            undetermined += [SHORT_RATE + name for name in ("kappa", "sigma") if SHORT_RATE + name not in recipe.fixed]
 
     as_given = np.argsort(quotes.index)
     report = FitReport(
         converged=descent.converged,
+        method=_method_of(recipe, solution),
         quotes_used=as_given.size,
-        rmse_vol=float(np.sqrt(np.mean(vol_errors**2))),
-        sse_vol=float(vol_errors @ vol_errors),
-        sse_price=float(price_errors @ price_errors),
+        rmse_vol=priced.rmse_vol,
+        sse_vol=priced.sse_vol,
+        sse_price=priced.sse_price,
         evaluations=evaluations,
         standard_errors=standard_errors,
         undetermined=undetermined,
-        at_bound=[name for name, stuck in zip(unknowns.ranges, on_edge, strict=True) if stuck],
+        at_bound=at_bound,
+        held=sorted(recipe.fixed),
+        short_rate=of_rate,
+        early_exercise=_early_exercise(solution) if quotes.american.any() else None,
         residuals=Residuals(
             index=quotes.index[as_given].tolist(),
             market_price=quotes.price[as_given].tolist(),
             market_vol=quotes.vol[as_given].tolist(),
-            price=price_errors[as_given].tolist(),
-            implied_vol=vol_errors[as_given].tolist(),
+            price=priced.price_errors[as_given].tolist(),
+            implied_vol=priced.vol_errors[as_given].tolist(),
         ),
         dropped=[DroppedQuote(index=index, reason=reason) for index, reason in quotes.dropped.items()],
-        warnings=quotes.state.clock.notices,
+        warnings=_warnings(solution, rate, undetermined),
     )
-    return Fitted.model_validate({"model": model.model_dump(), "market": quotes.market, "fit": report})
+    return Fitted.model_validate({"model": solution.model.model_dump(), "market": quotes.market, "fit": report})
 
 
-def _uncertainty(errors: Errors, unknowns: Unknowns, descent: Descent) -> tuple[dict[str, float | None], list[str]]:
+def _method_of(recipe: Recipe, solution: Solution) -> str:
+    if solution.search.simulated:
+        return "monte_carlo" if recipe.method is None else recipe.method.type
+    return "analytic" if isinstance(solution.search.errors.pricer, LognormalPricer) else "fourier"
+
+
+def _early_exercise(solution: Solution) -> EarlyExerciseFit:
+    quotes, priced = solution.search.errors.quotes, solution.priced
+    unit, reader = quotes.forward * quotes.discount, VolReader(quotes, FourierPricer.resolution)
+    european = as_europeans(quotes, solution.model, lambda _: solution.search.tick(0))
+    removed = quotes.american * (quotes.price - quotes.intrinsic - unit * unit_black(reader.rows, quotes.vol)[0])
+    premium = quotes.american * (priced.price - quotes.intrinsic - unit * european)
+    vol_errors, first = reader(european) - quotes.vol, solution.uncorrected or priced
+    price_errors = priced.price_errors - (premium - removed)
+    return EarlyExerciseFit(
+        quotes=int(quotes.american.sum()),
+        largest_premium=float(removed.max()),
+        european_rmse_vol=_rms(vol_errors),
+        european_sse_price=float(price_errors @ price_errors),
+        shortcut_rmse_vol=_rms(priced.vol_errors - vol_errors),
+        shortcut_rmse_price=_rms(premium - removed),
+        corrections=solution.corrections,
+        uncorrected_rmse_vol=first.rmse_vol,
+    )
+
+
+def _rms(errors: Floats) -> float:
+    return float(np.sqrt(np.mean(errors**2)))
+
+
+def _warnings(solution: Solution, rate: CurveFit | None, undetermined: list[str]) -> list[Notice]:
+    state = solution.search.errors.quotes.with_own_warnings().state
+    solution.search.unknowns.template.check(state)
+    of_model = replace(state.clock, notices=[])
+    solution.model.check(replace(state, clock=of_model))
+    # A fitted value may be extreme, but its units are not in doubt.
+    notices = [notice for notice in of_model.notices if not notice.code.startswith("doubtful")]
+    notices += solution.priced.warnings
+    notices += [notice for notice in (rate.warnings if rate else ()) if notice.code == "poor_curve_fit"]
+    doubts = {
+        "not_converged": not solution.descent.converged
+        and "The search was still improving when it stopped. Check the errors.",
+        "undetermined_parameters": bool(undetermined)
+        and f"The quotes do not determine {', '.join(undetermined)}. Add expiries or strikes, or fix them.",
+        "unresolved_wings": solution.priced.unresolved > 0
+        and f"The model gives {solution.priced.unresolved} of the quotes a time value below "
+        f"{FourierPricer.resolution:g} of the forward. Their model volatility is read at that value, so it is too high.",
+    }
+    notices += [Notice(code=code, message=message) for code, message in doubts.items() if isinstance(message, str)]
+    for notice in notices:
+        state.clock.warn(notice)
+    return state.clock.notices
+
+
+def _uncertainty(solution: Solution, noise: Floats | None) -> tuple[dict[str, float | None], list[str]]:
     """Standard errors from the curvature at the fit, and the parameters whose coordinate is uncertain by over one."""
+    errors, unknowns, descent = solution.search.errors, solution.search.unknowns, solution.descent
     if not unknowns.ranges:
         return {}, []
-    eigenvalues, axes = np.linalg.eigh(descent.jacobian @ descent.jacobian.T)
-    spread = np.sqrt(axes**2 @ (1 / np.maximum(eigenvalues, 1e-16 * eigenvalues[-1] + 1e-300)))
-    spare = descent.residuals.size - descent.point.size
-    noise = np.sqrt(descent.cost / max(spare, 1))
-    doubt = spread * max(noise, _QUOTE_PRECISION * errors.per_vol)
+    # A penalty is left out, since the question is what the quotes determine.
+    count = errors.quotes.vol.size
+    jacobian, residuals = np.nan_to_num(descent.jacobian[:, :count]), np.nan_to_num(descent.residuals[:count])
+    eigenvalues, axes = np.linalg.eigh(jacobian @ jacobian.T)
+    inverse = 1 / np.maximum(eigenvalues, 1e-16 * eigenvalues[-1] + 1e-300)
+    spread, spare = np.sqrt(axes**2 @ inverse), count - descent.point.size
+    scatter = np.sqrt(residuals @ residuals / max(spare, 1))
+    uncertainty = spread * scatter
+    if noise is not None:
+        uncertainty = np.hypot(uncertainty, np.linalg.norm((axes * inverse) @ axes.T @ jacobian @ noise.T, axis=1))
+    doubt = np.maximum(uncertainty, spread * _QUOTE_PRECISION * errors.per_vol)
     slopes = unknowns.slopes(unknowns.values(descent.point))
     standard_errors = {
-        name: float(noise * spread[at] * slope) if spare > 0 and doubt[at] < 1e3 else None
+        name: float(uncertainty[at] * slope) if spare > 0 and doubt[at] < 1e3 else None
         for at, (name, slope) in enumerate(slopes.items())
     }
     one_expiry = errors.quotes.rows.expiry[0] == errors.quotes.rows.expiry[-1]
     judged = zip(unknowns.ranges.items(), doubt, strict=True)
     return standard_errors, [
-        name for (name, span), size in judged if size > 1 or (one_expiry and span.sets_term_structure)
+        name for (name, span), size in judged if not size <= 1 or (one_expiry and span.sets_term_structure)
     ]

@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from pricing_core.calibration.family import Family, FixedNames
-from pricing_core.columns import NumberColumn
+from pricing_core.columns import NumberColumn, TimeColumn
+from pricing_core.engines.methods import Lsm, MonteCarlo
 from pricing_core.instruments.vanilla import VanillaColumns
 from pricing_core.limits import MAX_QUOTES
 from pricing_core.market.market import Market
@@ -20,7 +21,12 @@ class Quotes(VanillaColumns):
     bid: NumberColumn | None = Field(None, description="In the units of the underlying. The mid is fitted.")
     ask: NumberColumn | None = Field(None, description="In the units of the underlying.")
     implied_vol: NumberColumn | None = Field(None, description="Black volatility a year, as a decimal.")
-    volume: NumberColumn | None = Field(None, description="Contracts traded, for `filter.min_volume`.")
+    volume: NumberColumn | None = Field(
+        None, description="Contracts traded. An American quote with none is dropped, unless `filter.min_volume` is 0."
+    )
+    last_trade: TimeColumn | None = Field(
+        None, description="When a `price` was made: a date, a date-time, or negative years. See `filter.max_age`."
+    )
     weight: NumberColumn | None = Field(None, description="What each squared error is multiplied by. 1 if left out.")
 
     @model_validator(mode="after")
@@ -50,26 +56,44 @@ class QuoteFilter(Spec):
     min_volume: NonNegative | None = Field(None, description="The fewest contracts traded.")
     moneyness: Interval | None = Field(None, description="[low, high] of strike over forward, ends included.")
     expiry: Interval | None = Field(None, description="[low, high] in years, ends included.")
+    max_age: NonNegative = Field(
+        0.001, description="In years: a `price` whose `last_trade` is older is stale. The default is about nine hours."
+    )
+    keep_arbitrage: Flag = Field(False, description="Keep quotes that make a spread or a butterfly free.")
 
 
 Objective = Literal["implied_vol", "price"]
 Forwards = Literal["market", "implied"]
+FitMethod = Annotated[MonteCarlo | Lsm, Field(discriminator="type")]
 
 
-class Calibration(Spec):
-    """A model family to fit to quotes."""
+class QuoteSet(Spec):
+    """Quotes seen in one market, and how to read them."""
 
     market: Market = Field(description="The market in which the quotes were seen.")
-    model: Family = Field(description="The family to fit. Values given are starting points.")
     quotes: Quotes = Field(description="The quotes, as columns.")
-    fixed: FixedNames = ()
     filter: QuoteFilter = Field(QuoteFilter(), description="Which quotes to fit. By default, every usable one.")
     forwards: Forwards = Field(
         "market",
         description="`implied` takes each expiry's forward from put-call parity, and its discount factor too where "
         "the market has no rate.",
     )
+
+
+class Calibration(QuoteSet):
+    """A model family to fit to quotes."""
+
+    model: Family = Field(description="The family to fit. Values given are starting points.")
+    fixed: FixedNames = ()
     objective: Objective = Field("implied_vol", description="What the squared errors are measured in.")
+    method: FitMethod | None = Field(
+        None, description="Fit by simulation, on fixed random numbers. Left out, by transform wherever there is one."
+    )
+    penalty: Annotated[NonNegative, Field(le=100)] = Field(
+        0.0,
+        description="Keeps parameters near the values given: moving one by a factor of e costs as much as missing "
+        "every quote by this volatility, as a decimal.",
+    )
 
     @field_validator("model", mode="before")
     @classmethod

@@ -15,7 +15,6 @@ from pricing_core.numerics.intrinsics import Floats
 
 # A point gives its residuals, and their derivatives with a row for each coordinate.
 Linearise = Callable[[Floats], tuple[Floats, Floats]]
-_RELATIVE_GAIN = 1e-8
 _SMALLEST_STEP = 1e-9
 _LARGEST_STEP = 1.5
 
@@ -28,6 +27,7 @@ class Descent:
     point: Floats
     low: Floats
     high: Floats
+    tolerance: float = 1e-8  # it has converged when a step gains less than this share of the cost
     steps: int = 0
     converged: bool = False
 
@@ -67,7 +67,7 @@ class Descent:
         cost = _cost(residuals, jacobian)
         gain = self.cost - cost
         self.steps += 1
-        self.converged = bool(length < _SMALLEST_STEP) or 0 < max(predicted, abs(gain)) < _RELATIVE_GAIN * self.cost
+        self.converged = bool(length < _SMALLEST_STEP) or 0 < max(predicted, abs(gain)) < self.tolerance * self.cost
         if gain > 0:
             # Nielsen's rule, allowed to fall faster.
             quality = min(gain / predicted, 1.0) if predicted > 0 else 0.5

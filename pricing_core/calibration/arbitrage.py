@@ -1,0 +1,79 @@
+"""Quotes that make a call spread, a put spread or a butterfly free by more than the surface's own noise explains.
+
+Real quotes break these inequalities all the time by a tick or by timing, and a least-squares fit averages that out.
+So each price is first widened into a band, and only what no prices within the bands could mend counts.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pricing_core.engines.base import Rows
+from pricing_core.numerics.intrinsics import Floats, Integers
+
+# A band reaches at least this share of the quote's volatility, and this share of the forward, to each side.
+_LEAST_SHARE_OF_VOL = 0.05
+_TICK = 1e-4
+_NOISE_DEVIATIONS = 4.0
+_NEIGHBOURS = 3
+
+
+def arbitrageable(rows: Rows, price: Floats, slack: Floats, vol: Floats, vega: Floats) -> Integers:
+    """The positions of the quotes to blame. Strikes, prices, vegas and `slack`, half the spread, are per forward."""
+    order = np.lexsort((rows.strike, rows.sign, rows.expiry))
+    band = slack + _TICK + _LEAST_SHARE_OF_VOL * vol * vega
+    if not _involved(rows.take(order), price[order], band[order]).any():
+        return order[:0]
+    departure, noise = np.empty(order.size), np.empty(order.size)
+    for run in np.split(order, np.flatnonzero(~_same_run(rows.take(order))) + 1):
+        departure[run], noise[run] = _departures(rows.strike[run], vol[run])
+    # A short run cannot measure its own noise, so the whole surface's counts too.
+    overall = _deviation(departure / vol) * vol
+    band += _NOISE_DEVIATIONS * np.maximum(noise, overall) * vega
+    suspicion = departure / vol
+    kept = order
+    while (involved := _involved(rows.take(kept), price[kept], band[kept])).any():
+        # One bad quote involves its neighbours too, so of each stretch only the one furthest off the smile goes.
+        stretches = np.split(np.arange(kept.size), np.flatnonzero(np.diff(involved)) + 1)
+        kept = np.delete(kept, [at[suspicion[kept[at]].argmax()] for at in stretches if involved[at[0]]])
+    return np.setdiff1d(order, kept)
+
+
+def _same_run(rows: Rows) -> NDArray[np.bool_]:
+    """Whether each sorted row has the expiry and right of the next."""
+    same: NDArray[np.bool_] = (rows.expiry[1:] == rows.expiry[:-1]) & (rows.sign[1:] == rows.sign[:-1])
+    return same
+
+
+def _involved(rows: Rows, price: Floats, band: Floats) -> NDArray[np.bool_]:
+    """Which of these sorted rows are legs of a spread or a butterfly that costs nothing at any prices in the bands."""
+    gap = rows.strike[1:] - rows.strike[:-1]
+    adjacent = _same_run(rows) & (gap > 0)
+    slope, play = (price[1:] - price[:-1]) / gap, band[1:] + band[:-1]
+    # A call's slope in the strike lies in [−1, 0], and a put's in [0, 1].
+    spread = adjacent & ((np.abs(slope + 0.5 * rows.sign[1:]) - 0.5) * gap > play)
+    play /= gap
+    butterfly = adjacent[1:] & adjacent[:-1] & (slope[:-1] - slope[1:] > play[1:] + play[:-1])
+    involved = np.zeros(price.size, bool)
+    if spread.any() or butterfly.any():
+        for first_legs, legs in ((spread, 2), (butterfly, 3)):
+            involved[np.flatnonzero(first_legs)[:, None] + np.arange(legs)] = True
+    return involved
+
+
+def _departures(strike: Floats, vol: Floats) -> tuple[Floats, float]:
+    """How far each volatility is from a robust line through its neighbours, and the deviation of that along the run."""
+    size = min(2 * _NEIGHBOURS + 1, strike.size)
+    if size < 4:
+        return np.abs(vol - np.median(vol)), 0.0
+    position = np.arange(strike.size)
+    window = np.clip(position - _NEIGHBOURS, 0, strike.size - size)[:, None] + np.arange(size)
+    others = window[window != position[:, None]].reshape(-1, size - 1)
+    across, vols = strike[others] - strike[:, None], vol[others]
+    left, right = np.triu_indices(size - 1, 1)
+    slope = np.median((vols[:, right] - vols[:, left]) / np.maximum(across[:, right] - across[:, left], 1e-9), axis=1)
+    departure = np.abs(vol - np.median(vols - slope[:, None] * across, axis=1))
+    return departure, _deviation(departure) if strike.size > size else 0.0
+
+
+def _deviation(sizes: Floats) -> float:
+    return 1.4826 * float(np.median(sizes))

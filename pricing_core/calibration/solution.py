@@ -1,0 +1,76 @@
+"""A search's result, priced for real, and corrected where the search's own prices were not good enough."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pricing_core.calibration.objective import Errors
+from pricing_core.calibration.recipe import Recipe
+from pricing_core.calibration.repricing import Repriced, as_europeans, reprice
+from pricing_core.calibration.search import Search
+from pricing_core.models.base import VolatilityModel
+from pricing_core.numerics.intrinsics import Floats
+from pricing_core.numerics.least_squares import Descent
+from pricing_core.progress import Progress
+
+_MAX_CORRECTIONS = 4
+# A gap below this volatility is within the error of the engines that price Americans.
+_SMALLEST_GAP = 2e-5
+# Corrections stop when one fails to bring the real cost below this share of what it was.
+_STILL_GAINING = 0.8
+
+
+@dataclass(frozen=True)
+class Solution:
+    search: Search
+    descent: Descent
+    model: VolatilityModel
+    priced: Repriced
+    cost: float  # of the real errors, with any penalty
+    corrections: int = 0
+    uncorrected: Repriced | None = None  # the first fit's real errors, if it was then corrected
+
+
+@dataclass
+class Judge:
+    """Measures fits by the prices that the engines give."""
+
+    exact: Errors
+    progress: Progress
+
+    def settle(self, recipe: Recipe, search: Search, descent: Descent) -> Solution:
+        """Reprice a fit, and fit again for as long as what the search left out is more than its own error.
+
+        The gap between the real errors and the search's hardly changes with the parameters, so it is held as an offset.
+        """
+        best = first = self._judge(search, descent)
+        stands_in = search.simulated and recipe.method is None
+        if not (stands_in or self.exact.quotes.american.any()) or (recipe.method and recipe.method.type == "lsm"):
+            return best
+        count, offsets = self.exact.quotes.vol.size, np.zeros(self.exact.quotes.vol.size)
+        for corrections in range(1, _MAX_CORRECTIONS + 1):
+            own = best.descent.residuals[:count]
+            # A simulation that was asked for keeps its noise, and is corrected only for early exercise.
+            if recipe.method is None:
+                gaps = self.errors_of(best.priced) - (own - offsets)
+            else:
+                european = as_europeans(self.exact.quotes, best.model, self.progress)
+                gaps = self.errors_of(best.priced) - self.exact.of_time_values(european)
+            if np.sum((gaps - offsets) ** 2) <= max(own @ own, count * (_SMALLEST_GAP * self.exact.per_vol) ** 2):
+                break
+            offsets, before = gaps, best.cost
+            again = search.descend(best.descent.point, offsets)
+            if again.cost < np.inf and (trial := self._judge(search, again)).cost < best.cost:
+                best = replace(trial, corrections=corrections, uncorrected=first.priced)
+            if not best.cost < _STILL_GAINING * before:
+                break
+        return best
+
+    def errors_of(self, priced: Repriced) -> Floats:
+        return self.exact.of_differences(priced.price_errors, priced.vol_errors)
+
+    def _judge(self, search: Search, descent: Descent) -> Solution:
+        model = search.unknowns.model(descent.point)
+        priced = reprice(self.exact.quotes, model, self.progress)
+        errors, penalties = self.errors_of(priced), search.penalties(descent.point)
+        return Solution(search, descent, model, priced, float(errors @ errors + penalties @ penalties))
