@@ -71,9 +71,14 @@ class ImpliedVols(Result):
     implied_vol: ResultColumn = Field(description="A year, as a decimal; null where the status is not `ok`.")
     status: StatusColumn = Field(
         description="`ok`, `below_lower_bound`, `above_upper_bound`, `not_identifiable` where the price has no time "
-        "value, `missing_price`, `invalid_strike`, `invalid_expiry` or `expired`."
+        "value, `no_real_root` for `quadratic`, `missing_price`, `invalid_strike`, `invalid_expiry` or `expired`."
     )
     lower_bound: ResultColumn = Field(description="The price at zero volatility.")
     upper_bound: ResultColumn = Field(description="The price at infinite volatility.")
-    error_estimate: ResultColumn = Field(description="In volatility: how far rounding in the price can move it.")
+    error_estimate: ResultColumn = Field(
+        description="In volatility: how far rounding, and the pricing method's numerical error, can move it. For "
+        "`quadratic`, its distance from `exact_vol`."
+    )
+    exact_vol: ResultColumn | None = Field(description="For `quadratic`: the exact implied volatility. Otherwise null.")
+    method: str | None = Field(description="The method used; several are joined by commas. Null if no row is valid.")
     warnings: list[Notice] = Field(description=WARNINGS)

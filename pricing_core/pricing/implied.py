@@ -1,23 +1,52 @@
 """Implied volatility by row."""
 
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pricing_core.engines.base import Rows
+from pricing_core.engines.base import Rows, Task, is_european
+from pricing_core.engines.early_exercise.baw import BawEngine
+from pricing_core.engines.early_exercise.boundary import BoundaryEngine
+from pricing_core.engines.early_exercise.crr import CrrEngine
+from pricing_core.engines.early_exercise.sensitivities import RowsEngine
 from pricing_core.engines.methods import AnyMethod
 from pricing_core.errors import PricingError
-from pricing_core.instruments.vanilla import PricedChain
+from pricing_core.instruments.vanilla import PricedChain, Vanilla
 from pricing_core.market.market import Market
 from pricing_core.market.state import MarketState
-from pricing_core.numerics.black_inverse import OUTPUTS, STATUSES, implied_vol_rows
-from pricing_core.numerics.blocks import as_column
+from pricing_core.models.black_scholes import BlackScholes
+from pricing_core.numerics.black_inverse import OK, OUTPUTS
 from pricing_core.numerics.intrinsics import Floats
+from pricing_core.pricing.inversion import (
+    NO_REAL_ROOT,
+    STATUSES,
+    USUAL_ROUNDS,
+    Codes,
+    Inverted,
+    invert_by_search,
+    invert_european,
+    quadratic_vol,
+)
 from pricing_core.pricing.plan import Plan
 from pricing_core.pricing.screening import ALL_ROWS, Screen
-from pricing_core.progress import Progress, ignore_progress
+from pricing_core.progress import Progress, ignore_progress, share_of
 from pricing_core.results import ImpliedVols
+
+__all__ = ["american_prices", "implied_vol", "invert_american", "invert_european", "plan_implied_vol"]
+
+_SEARCHED: dict[str, RowsEngine] = {engine.method: engine for engine in (BoundaryEngine(), BawEngine(), CrrEngine())}
+_FOR_EUROPEANS = ("analytic", "quadratic", *_SEARCHED)
+_AMERICAN = Vanilla(right="put", strike=1, expiry=1, exercise="american")
+# Rows bring their own volatility. This one only stands in for it while the cost is estimated.
+_MODEL = BlackScholes(vol=0.2)
+
+
+class _Part(NamedTuple):
+    engine: RowsEngine | None  # none for the closed form
+    task: Task
+    index: Any
+    rows: Rows
 
 
 def implied_vol(options: PricedChain, market: Market, method: AnyMethod | None = None) -> ImpliedVols:
@@ -26,33 +55,72 @@ def implied_vol(options: PricedChain, market: Market, method: AnyMethod | None =
 
 
 def plan_implied_vol(options: PricedChain, market: Market, method: AnyMethod | None) -> Plan[ImpliedVols]:
-    if method is not None and method.type != "analytic":
-        detail = f"The method {method.type} gives no implied volatility. Methods that would work: analytic."
+    name, any_american = method.type if method else "boundary", bool(options.exercise.any())
+    if name not in (usable := tuple(_SEARCHED) if any_american else _FOR_EUROPEANS):
+        subject = "American implied volatility" if any_american else "implied volatility"
+        detail = f"The method {name} gives no {subject}. Methods that would work: {', '.join(usable)}."
         raise PricingError("unsupported", detail, "/method")
-    if options.exercise.any():
-        raise PricingError("unsupported", "Implied volatility needs European exercise.", "/options/exercise")
     state = market.resolve()
-    screen = Screen(options, state)
-    return Plan(partial(_run, screen, options.full(options.price), state), 5e-5 + 5e-8 * options.rows, True)
-
-
-def invert_european(market: MarketState, rows: Rows, price: Floats) -> tuple[Floats, NDArray[np.uint8]]:
-    """Rows of volatility, its error, and the lower and upper bounds; and each option's index into STATUSES."""
-    columns = rows.sign, rows.strike, rows.expiry, market.rate_to(rows.expiry), market.carry_to(rows.expiry), price
-    out, codes = np.empty((len(OUTPUTS), price.size)), np.empty(price.size, np.uint8)
-    implied_vol_rows(tuple(map(as_column, columns)), market.underlying, out, codes)
-    return out, codes
+    screen, parts, cost = Screen(options, state), [], 5e-5 + 5e-8 * options.rows
+    for example, group_market, index in screen.groups():
+        task = Task(example, group_market, _MODEL, method)
+        rows = screen.rows if index is ALL_ROWS else screen.rows.take(index)
+        engine = None if is_european(task) and name != "crr" else _SEARCHED[name]
+        parts.append(_Part(engine, task, index, rows))
+        if engine:
+            cost += USUAL_ROUNDS * engine.cost(task, rows._replace(vol=np.full(rows.sign.size, _MODEL.vol)))
+    run = partial(_run, parts, screen, options.full(options.price), state, name == "quadratic")
+    return Plan(run, cost, not any(part.engine for part in parts))
 
 
 @np.errstate(all="ignore")
-def _run(screen: Screen, price: Floats, market: MarketState, progress: Progress) -> ImpliedVols:
-    groups = list(screen.groups())
-    if groups and groups[0][2] is ALL_ROWS:
-        out, codes = invert_european(groups[0][1], screen.rows, price)
+def american_prices(market: MarketState, rows: Rows, progress: Progress = ignore_progress) -> Floats:
+    """American prices under Black at `rows.vol`, for valid rows with time left."""
+    assert rows.vol is not None
+    if not rows.vol.size:
+        return np.empty(0)
+    return _SEARCHED["boundary"].values(Task(_AMERICAN, market, _MODEL, progress=progress), rows).price
+
+
+def invert_american(
+    market: MarketState, rows: Rows, price: Floats, progress: Progress = ignore_progress
+) -> tuple[Floats, Codes]:
+    """As `invert_european`, for the prices of `american_prices`."""
+    return invert_by_search(_SEARCHED["boundary"], Task(_AMERICAN, market, _MODEL, progress=progress), rows, price)[:2]
+
+
+def _invert(part: _Part, price: Floats, progress: Progress) -> Inverted:
+    if part.engine is None:
+        return Inverted(*invert_european(part.task.market, part.rows, price), "analytic")
+    part.task.progress = progress
+    return invert_by_search(part.engine, part.task, part.rows, price)
+
+
+def _approximate(parts: list[_Part], price: Floats, out: Floats, codes: Codes) -> Floats:
+    """Put the quadratic approximation in place of the exact volatility, which is returned."""
+    exact: Floats = out[0].copy()
+    for part in parts:
+        out[0, part.index] = quadratic_vol(part.task.market, part.rows, price[part.index])
+    codes[(codes == OK) & ~(out[0] > 0)] = NO_REAL_ROOT
+    out[0, codes != OK] = np.nan
+    out[1] = np.abs(out[0] - exact)
+    return exact
+
+
+@np.errstate(all="ignore")
+def _run(
+    parts: list[_Part], screen: Screen, price: Floats, market: MarketState, quadratic: bool, progress: Progress
+) -> ImpliedVols:
+    if parts and parts[0].index is ALL_ROWS:
+        out, codes, method = _invert(parts[0], price, progress)
     else:
-        out, codes = np.full((len(OUTPUTS), price.size), np.nan), np.zeros(price.size, np.uint8)
-        for _, group_market, index in groups:
-            out[:, index], codes[index] = invert_european(group_market, screen.rows.take(index), price[index])
+        out, codes, methods = np.full((len(OUTPUTS), price.size), np.nan), np.zeros(price.size, np.uint8), []
+        for done, part in enumerate(parts):
+            share = share_of(progress, done / len(parts), (done + 1) / len(parts))
+            out[:, part.index], codes[part.index], used = _invert(part, price[part.index], share)
+            methods += used.split(",")
+        method = ",".join(dict.fromkeys(methods))
+    exact = _approximate(parts, price, out, codes) if quadratic else None
     if codes.any():
         screen.refuse(np.isnan(price), "missing_price")
         for code, status in enumerate(STATUSES[1:], 1):
@@ -63,5 +131,7 @@ def _run(screen: Screen, price: Floats, market: MarketState, progress: Progress)
         lower_bound=out[2],
         upper_bound=out[3],
         error_estimate=out[1],
+        exact_vol=exact,
+        method="quadratic" if quadratic and parts else method or None,
         warnings=market.clock.notices,
     )
