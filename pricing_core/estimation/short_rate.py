@@ -26,7 +26,7 @@ ShortRateType = Literal["vasicek", "cir"]
 _KAPPAS = (0.01, 0.04, 0.12, 0.3, 0.7, 1.5, 4.0)
 _SIGMAS_BY_SIZE = (0.1, 1.0, 3.0)
 _REFINED = 3
-_MAX_STEPS = 150
+_MAX_STEPS = 400
 _STEP = 1e-7
 _POOR_RMSE = 0.001
 _FAR_R0 = 0.01
@@ -118,6 +118,8 @@ def _doubts(search: "_CurveSearch", model: ShortRateModel, rmse: float) -> list[
         and f"One factor misses this curve's shape by {rmse * 1e4:.0f} basis points.",
         "short_end_extrapolated": ("r0" in search.free and abs(model.r0 - search.rates[0]) > _FAR_R0)
         and f"The fitted r0 of {model.r0:.4f} is far from the curve's first rate. Give r0, or a shorter time.",
+        "doubtful_rate_volatility": ("sigma" in search.free and model.sigma > 0.7 * model.ranges["sigma"].high)
+        and f"The fitted sigma of {model.sigma:.3g} only bends the curve; real rates move far less than that.",
         "undetermined_parameters": (count < len(search.free) or np.ptp(search.rates) == 0)
         and "The curve is flat, or has too few points, to determine the short rate's kappa and sigma.",
     }

@@ -129,7 +129,7 @@ class Vasicek(ShortRateModel):
         "r0": Range(-0.5, 1, size=0.01),
         "kappa": Range(1e-3, 20, size=0.1, logarithmic=True),
         "theta": Range(-0.5, 0.5, size=0.01),
-        "sigma": Range(0, 0.2, size=0.01),
+        "sigma": Range(0, 0.1, size=0.01),
     }
 
     type: Literal["vasicek"] = "vasicek"
@@ -153,7 +153,7 @@ class Cir(ShortRateModel):
         "r0": Range(0, 1, size=0.01),
         "kappa": Range(1e-3, 20, size=0.1, logarithmic=True),
         "theta": Range(0, 0.5, size=0.01),
-        "sigma": Range(0, 1, size=0.05),
+        "sigma": Range(0, 0.5, size=0.05),
     }
 
     type: Literal["cir"] = "cir"

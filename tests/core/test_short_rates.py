@@ -95,7 +95,7 @@ def test_a_curve_that_one_factor_cannot_fit_says_so(kind):
     fit = fs.fit_short_rate(kind, fs.Curve(times=TENORS, values=rates), r0=0.053)
     assert fit.short_rate.r0 == 0.053
     assert fit.residuals == pytest.approx(-np.log(fit.short_rate.bond(np.array(TENORS, float))) / TENORS - rates)
-    assert [warning.code for warning in fit.warnings] == ["poor_curve_fit"]
+    assert "poor_curve_fit" in [warning.code for warning in fit.warnings]
 
 
 def test_cir_refuses_a_negative_short_rate():
