@@ -1,0 +1,222 @@
+"""Time steps: modified Craig-Sneyd (in 't Hout and Welfert, 2009), with early exercise inside the implicit stages.
+
+Each stage solves along the second factor, and then along the price under the constraint of exercise (Brennan and
+Schwartz, 1977). As in Ikonen and Toivanen's splitting, the first solve is told what exercise last added to each node.
+Trap: their splitting alone, which applies the constraint after the step, converges only like the step's length here.
+
+A plane of values has a row for each price and a column for each state of the second factor. Several contracts lie side
+by side in it, since no coefficient joins the last column of one to the first of the next. Its width is a multiple of
+`LANES`. Each stage solves for the change over the step, and the first and last rows change only as they are told to.
+"""
+
+import math
+
+from pricing_core.engines.grid.lanes import LANES, Lanes, larger, load, spread, store
+from pricing_core.numerics.intrinsics import Floats, Integers, Pointer, at
+from pricing_core.numerics.jit import inline, kernel, routine
+
+# By row: e^y, then the neighbours' weights in ∂yy − ∂y and in ∂y. A node's own weight is minus their sum.
+PRICE, CURVE_BELOW, CURVE_ABOVE, SLOPE_BELOW, SLOPE_ABOVE, ROW_FIELDS = range(6)
+# By column: the coefficients along the price, the neighbours' weights along the factor and in the mixed derivative,
+# and room for the factor's elimination.
+HALF_VARIANCE, DRIFT, RATE, LEFT, RIGHT, MIXED_LEFT, MIXED_RIGHT, _PIVOT, _CARRY, COLUMN_FIELDS = range(10)
+# By step: its length, the factor on the variance, and the change in the first row.
+LENGTH, VARIANCE_SCALE, EDGE_CHANGE, STEP_FIELDS = range(4)
+# The planes of the workspace. Each has `LANES` spare zeros on both sides, where the outer columns look for neighbours.
+VALUES, _GAINS, _CHANGE, _KNOWN, _TRIAL, _PIVOTS, _ELIMINATED, PLANES = range(8)
+# Jump weights come in bands that this many rows share.
+BAND_ROWS = 4
+# The value of exercise where it is not allowed.
+NEVER = -1e300
+
+# The least weight on the implicit part that is stable with a mixed derivative. It also halves stiff modes each step.
+_THETA = 1 / 3
+# Keeps changes that decay through the wings clear of subnormal numbers, which are slow.
+_TINY = 1e-150
+
+
+@routine
+def _add_derivatives(
+    source: Pointer, target: Pointer, rows: Pointer, columns: Pointer, height: int, width: int,
+    variance_scale: float, weight: float, mixed_weight: float,
+) -> None:  # fmt: skip
+    plain, mixed = spread(weight), spread(mixed_weight * math.sqrt(variance_scale))
+    for i in range(1, height - 1):
+        row = at(rows, i * ROW_FIELDS)
+        curve_below, curve_above = spread(variance_scale * row[CURVE_BELOW]), spread(variance_scale * row[CURVE_ABOVE])
+        slope_below, slope_above = spread(row[SLOPE_BELOW]), spread(row[SLOPE_ABOVE])
+        for j in range(0, width, LANES):
+            here, column = at(source, i * width + j), at(columns, j)
+            centre, left, right = load(here, 0), load(here, -1), load(here, 1)
+            below, above = load(here, -width) - centre, load(here, width) - centre
+            slope = slope_below * below + slope_above * above
+            slope_left = slope_below * (load(here, -width - 1) - left) + slope_above * (load(here, width - 1) - left)
+            slope_right = slope_below * (load(here, 1 - width) - right) + slope_above * (load(here, width + 1) - right)
+            along_price = load(column, HALF_VARIANCE * width) * (curve_below * below + curve_above * above)
+            along_price = along_price + load(column, DRIFT * width) * slope - load(column, RATE * width) * centre
+            along_factor = load(column, LEFT * width) * (left - centre) + load(column, RIGHT * width) * (right - centre)
+            across = load(column, MIXED_LEFT * width) * (slope_left - slope)
+            across = across + load(column, MIXED_RIGHT * width) * (slope_right - slope)
+            total = load(target, i * width + j) + plain * (along_price + along_factor) + mixed * across
+            store(target, i * width + j, total)
+
+
+@routine
+def _add_jumps(source: Pointer, target: Pointer, jumps: Pointer, bands: Integers, width: int, weight: float) -> None:
+    scale, offset = spread(weight), 0
+    for band in range(bands.shape[0]):
+        first, end = bands[band, 0], bands[band, 1]
+        for j in range(0, width, LANES):
+            a = b = c = d = spread(0.0)
+            for k in range(end - first):
+                value, weights = load(source, (first + k) * width + j), at(jumps, offset + BAND_ROWS * k)
+                a, b = a + spread(weights[0]) * value, b + spread(weights[1]) * value
+                c, d = c + spread(weights[2]) * value, d + spread(weights[3]) * value
+            out = at(target, (1 + BAND_ROWS * band) * width + j)
+            store(out, 0, load(out, 0) + scale * a)
+            store(out, width, load(out, width) + scale * b)
+            store(out, 2 * width, load(out, 2 * width) + scale * c)
+            store(out, 3 * width, load(out, 3 * width) + scale * d)
+        offset += BAND_ROWS * (end - first)
+
+
+@inline
+def _price_weights(row: Pointer, column: Pointer, width: int, diffusive: float, weight: float) -> tuple[Lanes, ...]:
+    """Minus the implicit matrix's entries below and above its diagonal, and the diagonal."""
+    half_variance, drift = load(column, HALF_VARIANCE * width), load(column, DRIFT * width)
+    below = half_variance * spread(diffusive * row[CURVE_BELOW]) + drift * spread(weight * row[SLOPE_BELOW])
+    above = half_variance * spread(diffusive * row[CURVE_ABOVE]) + drift * spread(weight * row[SLOPE_ABOVE])
+    return below, above, spread(1.0) + below + above + spread(weight) * load(column, RATE * width)
+
+
+@routine
+def _sweep_along_price(
+    known: Pointer, trial: Pointer, pivots: Pointer, eliminated: Pointer, rows: Pointer, columns: Pointer,
+    height: int, width: int, diffusive: float, weight: float, upwards: bool,
+) -> None:  # fmt: skip
+    """Thomas's algorithm on every column at once, raising `trial` to the solution wherever that is higher.
+
+    Elimination runs towards the prices at which exercise pays, so that substitution meets those first. Where they lie
+    in the middle, each direction is right on one side of them and too low on the other.
+    """
+    start, way = (0, 1) if upwards else (height - 1, -1)
+    stride = way * width
+    for here in range(start * width, (start + 1) * width, LANES):
+        store(eliminated, here, load(trial, here))
+        store(pivots, here, spread(0.0))
+    for count in range(1, height - 1):
+        i = start + way * count
+        row = at(rows, i * ROW_FIELDS)
+        for j in range(0, width, LANES):
+            here = i * width + j
+            below, above, diagonal = _price_weights(row, at(columns, j), width, diffusive, weight)
+            behind, ahead = (below, above) if upwards else (above, below)
+            inverse = spread(1.0) / (diagonal - behind * load(pivots, here - stride))
+            store(pivots, here, ahead * inverse)
+            store(eliminated, here, (load(known, here) + behind * load(eliminated, here - stride)) * inverse)
+    for count in range(height - 2, 0, -1):
+        first = (start + way * count) * width
+        for j in range(0, width, LANES):
+            here = first + j
+            held = load(eliminated, here) + load(pivots, here) * load(trial, here + stride)
+            store(trial, here, larger(held, load(trial, here)))
+
+
+@routine
+def _measure_gains(
+    known: Pointer, trial: Pointer, gains: Pointer, rows: Pointer, columns: Pointer, height: int, width: int,
+    diffusive: float, weight: float, per_step: float,
+) -> None:  # fmt: skip
+    """How fast exercise adds value at each node: what the constrained solution leaves of its equation."""
+    for i in range(1, height - 1):
+        row = at(rows, i * ROW_FIELDS)
+        for j in range(0, width, LANES):
+            here = i * width + j
+            below, above, diagonal = _price_weights(row, at(columns, j), width, diffusive, weight)
+            neighbours = below * load(trial, here - width) + above * load(trial, here + width)
+            store(gains, here, spread(per_step) * (diagonal * load(trial, here) - neighbours - load(known, here)))
+
+
+@routine
+def _eliminate_along_factor(columns: Pointer, width: int, weight: float) -> None:
+    carry = 0.0
+    for j in range(width):
+        left, right = weight * columns[LEFT * width + j], weight * columns[RIGHT * width + j]
+        inverse = 1 / (1 + left + right - left * carry)
+        carry = right * inverse
+        columns[_PIVOT * width + j], columns[_CARRY * width + j] = inverse, carry
+
+
+@routine
+def _solve_along_factor(plane: Pointer, columns: Pointer, height: int, width: int, weight: float) -> None:
+    """Each row is a chain of dependent operations, so four run side by side."""
+    for i in range(1, height - 1, BAND_ROWS):
+        p, q = at(plane, i * width), at(plane, (i + 1) * width)
+        r, s = at(plane, (i + 2) * width), at(plane, (i + 3) * width)
+        a = b = c = d = 0.0
+        for j in range(width):
+            inverse = columns[_PIVOT * width + j]
+            left = weight * columns[LEFT * width + j] * inverse
+            a, b = left * a + inverse * p[j], left * b + inverse * q[j]
+            c, d = left * c + inverse * r[j], left * d + inverse * s[j]
+            p[j], q[j], r[j], s[j] = a, b, c, d
+        for j in range(width - 2, -1, -1):
+            carry = columns[_CARRY * width + j]
+            a, b, c, d = p[j] + carry * a, q[j] + carry * b, r[j] + carry * c, s[j] + carry * d
+            p[j], q[j], r[j], s[j] = a, b, c, d
+
+
+@inline
+def _exercised(exercise: Pointer, rows: Pointer, i: int, j: int, width: int) -> Lanes:
+    return load(exercise, j) + spread(rows[i * ROW_FIELDS + PRICE]) * load(exercise, width + j)
+
+
+@kernel
+def march(
+    workspace: Floats, row_table: Floats, column_table: Floats, jump_weights: Floats, bands: Integers, steps: Floats,
+    exercise: Floats, exercised_high: bool, exercised_low: bool, coupled: bool,
+) -> None:  # fmt: skip
+    """Take `steps` back from expiry. After each, exercise is worth `exercise[step, 0] + e^y · exercise[step, 1]`.
+
+    The flags say on which sides of a price that is held there can be exercise at any time. With neither, exercise is
+    only at the steps' ends. The rows between the first and the last number a multiple of `BAND_ROWS`.
+    """
+    height, width, size = row_table.shape[0], column_table.shape[1], workspace.shape[1]
+    rows, columns, jumps, planes = at(row_table, 0), at(column_table, 0), at(jump_weights, 0), at(workspace, LANES)
+    values, gains, change = at(planes, VALUES * size), at(planes, _GAINS * size), at(planes, _CHANGE * size)
+    known, trial = at(planes, _KNOWN * size), at(planes, _TRIAL * size)
+    pivots, eliminated = at(planes, _PIVOTS * size), at(planes, _ELIMINATED * size)
+    continuous = exercised_high or exercised_low
+    for step in range(steps.shape[0]):
+        length, scale, lines = steps[step, LENGTH], steps[step, VARIANCE_SCALE], at(exercise, 2 * step * width)
+        weight, diffusive = _THETA * length, _THETA * length * scale
+        for here in range(0, height * width, LANES):
+            store(change, here, spread(_TINY))
+        _eliminate_along_factor(columns, width, weight)
+        source, implicit_weight, explicit_weight = values, length, length
+        for _ in range(2):
+            _add_jumps(source, change, jumps, bands, width, explicit_weight)
+            _add_derivatives(source, change, rows, columns, height, width, scale, implicit_weight, explicit_weight)
+            for here in range(0, height * width, LANES):
+                store(known, here, load(change, here) + spread(length) * load(gains, here))
+            if coupled:
+                _solve_along_factor(known, columns, height, width, weight)
+            for i in range(height):
+                edge = spread(steps[step, EDGE_CHANGE] if i == 0 else 0.0 if i == height - 1 else NEVER)
+                for j in range(0, width, LANES):
+                    here = i * width + j
+                    least = _exercised(lines, rows, i, j, width) - load(values, here) if continuous else edge
+                    store(trial, here, larger(least, edge))
+                    store(known, here, load(known, here) - spread(length) * load(gains, here))
+            for upwards in (True, False):
+                if (exercised_high or not continuous) if upwards else exercised_low:
+                    _sweep_along_price(
+                        known, trial, pivots, eliminated, rows, columns, height, width, diffusive, weight, upwards
+                    )
+            if continuous and coupled:
+                _measure_gains(known, trial, gains, rows, columns, height, width, diffusive, weight, 1 / length)
+            source, implicit_weight, explicit_weight = trial, (0.5 - _THETA) * length, 0.5 * length
+        for i in range(height):
+            for j in range(0, width, LANES):
+                held = load(values, i * width + j) + load(trial, i * width + j)
+                store(values, i * width + j, larger(held, _exercised(lines, rows, i, j, width)))

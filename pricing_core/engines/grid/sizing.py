@@ -1,0 +1,59 @@
+"""How large a grid is, and how long it takes."""
+
+import math
+
+from pricing_core.engines.grid.factors import volatility_factor
+from pricing_core.engines.grid.lanes import LANES
+from pricing_core.engines.grid.layout import Contract, Resolution, active_jumps, step_counts
+from pricing_core.engines.methods import AnyMethod, Pde
+from pricing_core.errors import PricingError
+from pricing_core.market.state import MarketState
+from pricing_core.models.base import VolatilityModel
+
+# Three levels are the fewest that give an extrapolation and its error. A method's settings describe this one.
+FIRST_ANSWER = 2
+MAX_NODES = 1_000_000
+MAX_SECONDS = 600.0
+_WITH_FACTOR = Resolution(steps=10, price=48, factor=7)
+_WITHOUT_FACTOR = Resolution(steps=20, price=96, factor=0)
+_LEAST = Resolution(steps=1, price=8, factor=3)
+_SECONDS_A_NODE = 8e-9
+_SECONDS_A_JUMP_WEIGHT = 6e-11
+_SECONDS_TO_SET_UP = 3e-4
+
+
+def settings_of(method: AnyMethod | None) -> tuple[int | None, ...]:
+    return (method.steps, method.price_points, method.vol_points) if isinstance(method, Pde) else (None, None, None)
+
+
+def coarsest_resolution(market: MarketState, model: VolatilityModel, method: AnyMethod | None = None) -> Resolution:
+    usual = _WITHOUT_FACTOR if volatility_factor(model.dynamics(market)) is None else _WITH_FACTOR
+    return Resolution._make(
+        default if given is None or not default else max(math.ceil(given / 2**FIRST_ANSWER), least)
+        for given, default, least in zip(settings_of(method), usual, _LEAST, strict=True)
+    )
+
+
+def solve_seconds(contract: Contract, model: VolatilityModel, resolution: Resolution, level: int) -> float:
+    steps = float(step_counts(contract, model, resolution.steps).sum()) * 2**level
+    height, width = (
+        resolution.price << level,
+        max((1 + len(contract.signs)) * ((resolution.factor << level) + 1), LANES),
+    )
+    a_node = _SECONDS_A_NODE
+    if (jumps := active_jumps(model)) is not None:
+        deviation = max(model.volatility * math.sqrt(contract.expiry), 1e-9)
+        a_node += _SECONDS_A_JUMP_WEIGHT * height * min((abs(jumps.mean) + 6 * jumps.stdev) / (3 * deviation), 1.0)
+    return _SECONDS_TO_SET_UP + steps * height * width * a_node
+
+
+def check_size(contract: Contract, model: VolatilityModel, resolution: Resolution) -> None:
+    if resolution.price * resolution.factor * 4**FIRST_ANSWER > MAX_NODES:
+        detail = f"price_points × vol_points is over {MAX_NODES:,}. Lower one, or leave both out."
+        raise PricingError("invalid_input", detail, "/method")
+    if not solve_seconds(contract, model, resolution, FIRST_ANSWER) <= MAX_SECONDS:
+        detail = (
+            f"This grid would take over {MAX_SECONDS:g} s. It needs several steps for each expected jump and each "
+            "exercise date. Lower its settings or the jumps' intensity, or use simulation."
+        )
+        raise PricingError("invalid_input", detail, "/method")
