@@ -21,7 +21,6 @@ from pricing_core.engines.simulation.payoffs.snowball import SnowballPayoff
 from pricing_core.engines.simulation.payoffs.terminal import Band, Vanillas
 from pricing_core.engines.simulation.payoffs.variance_swap import RealisedVariance
 from pricing_core.engines.simulation.run import Estimates, Run
-from pricing_core.engines.simulation.step_counts import USUAL_PATHS
 from pricing_core.errors import Notice, PricingError
 from pricing_core.instruments.asian import Asian
 from pricing_core.instruments.barrier import Barrier
@@ -64,7 +63,7 @@ def _payoff_of(task: Task, rows: Rows | None) -> Payoff:
             return SnowballPayoff(task, contract, controlled)
 
 
-def _check_size(seconds: float) -> None:
+def check_size(seconds: float) -> None:
     if seconds > _MAX_SECONDS:
         detail = (
             f"This simulation would take about {seconds:,.0f} seconds, and the limit is {_MAX_SECONDS:,.0f}. "
@@ -76,9 +75,9 @@ def _check_size(seconds: float) -> None:
 def _simulate(task: Task, payoff: Payoff, progress: Progress) -> tuple[Run, Estimates]:
     method = _method_of(task)
     if method.target_error is None:
-        run = Run(task, payoff, method, method.paths or USUAL_PATHS)
-        paths = run.rounded_up(method.paths or USUAL_PATHS)
-        _check_size(paths * run.cost_per_path)
+        run = Run(task, payoff, method, method.paths or payoff.usual_paths)
+        paths = run.rounded_up(method.paths or payoff.usual_paths)
+        check_size(paths * run.cost_per_path)
         estimates = run.extend(paths, lambda done: progress(done / paths))
     else:
         run, estimates = _simulate_to_target(task, payoff, method, method.target_error, progress)
@@ -101,7 +100,7 @@ def _simulate_to_target(
     while True:
         ceiling = run.rounded_up(min(most, _MAX_SECONDS / run.cost_per_path) - run.unit + 1)
         paths, before = min(run.rounded_up(wanted), ceiling), run.done
-        _check_size(run.fewest * run.cost_per_path)
+        check_size(run.fewest * run.cost_per_path)
         part = share_of(progress, start, end)
         estimates = run.extend(paths, lambda done: part((done - before) / (paths - before)))  # noqa: B023
         error = abs(payoff.scale) * float(np.nan_to_num(estimates.errors[0], posinf=0.0).max())
@@ -138,11 +137,14 @@ class MonteCarloEngine(Engine):
         if (clock.years(task.instrument.expiry) < 0) if rows is None else not rows.strike.size:
             return 0.0
         method = _method_of(task)
-        paths = min(method.paths or MAX_PATHS, USUAL_PATHS) if method.target_error else method.paths or USUAL_PATHS
         batches = 1 if rows is None else math.ceil(rows.strike.size / _ROWS_AT_ONCE)
         sample = None if rows is None else rows.take(np.argsort(-rows.expiry)[::batches])
-        seconds = batches * paths * Run(task, _payoff_of(task, sample), method, paths).cost_per_path
-        _check_size(seconds)
+        payoff = _payoff_of(task, sample)
+        paths = method.paths or payoff.usual_paths
+        if method.target_error is not None:
+            paths = min(paths, payoff.usual_paths)
+        seconds = batches * paths * Run(task, payoff, method, paths).cost_per_path
+        check_size(seconds)
         return 2e-3 + seconds
 
     @np.errstate(all="ignore")
@@ -159,7 +161,7 @@ class MonteCarloEngine(Engine):
         names = list(run.scenarios.weights)
         greeks = dict(zip(names, (payoff.scale * estimates.values[1:, 0] + 0.0).tolist(), strict=True))
         if names:
-            details["greek_errors"] = _by_greek(names, (abs(payoff.scale) * estimates.errors[1:, 0]).tolist())
+            details["greek_errors"] = by_greek(names, (abs(payoff.scale) * estimates.errors[1:, 0]).tolist())
         return Priced(payoff.scale * value + 0.0, abs(payoff.scale) * error, greeks, details)
 
     @np.errstate(all="ignore")
@@ -175,7 +177,7 @@ class MonteCarloEngine(Engine):
         return priced
 
 
-def _by_greek(names: list[str], errors: list[float]) -> dict[str, Any]:
+def by_greek(names: list[str], errors: list[float]) -> dict[str, Any]:
     """In the shape of the Greeks themselves."""
     nested: dict[str, Any] = {}
     for name, error in zip(names, errors, strict=True):

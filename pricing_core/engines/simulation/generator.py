@@ -78,7 +78,8 @@ class PathGenerator:
 
     With `antithetic`, paths 2k and 2k + 1 are a mirrored pair. `fields` are what to report besides the log
     return and what discounting needs: the volatility, the short rate, and the running totals of the diffusion's
-    `variance`, the log `jumps` and the underlying's Brownian `driver`.
+    `variance`, the log `jumps`, the underlying's Brownian `driver`, and the `leverage`, which is how much each step's
+    variance rises with the log price.
     """
 
     def __init__(

@@ -3,12 +3,12 @@
 LANES = 128  # paths that step together
 
 # Offsets in the scratch block. The first are the fields that a path can report, in the order of `FIELDS`.
-FIELDS = ("log_return", "volatility", "short_rate", "rate_integral", "variance", "jumps", "driver")
-LOG_RETURN, VOLATILITY, SHORT_RATE, RATE_INTEGRAL, VARIANCE, JUMPS, DRIVER = range(0, 7 * LANES, LANES)
-OWN_DRAW, DRIVER_DRAW, OTHER_DRAW = range(7 * LANES, 10 * LANES, LANES)
-UPPER, LOWER, END = range(10 * LANES, 13 * LANES, LANES)  # states, then volatilities, within and after a step
-VOL_FACTOR, RATE_FACTOR = 13 * LANES, 17 * LANES
-SCRATCH = 21 * LANES
+FIELDS = ("log_return", "volatility", "short_rate", "rate_integral", "variance", "jumps", "driver", "leverage")
+LOG_RETURN, VOLATILITY, SHORT_RATE, RATE_INTEGRAL, VARIANCE, JUMPS, DRIVER, LEVERAGE = range(0, 8 * LANES, LANES)
+OWN_DRAW, DRIVER_DRAW, OTHER_DRAW = range(8 * LANES, 11 * LANES, LANES)
+UPPER, LOWER, END = range(11 * LANES, 14 * LANES, LANES)  # states, then volatilities, within and after a step
+VOL_FACTOR, RATE_FACTOR = 14 * LANES, 18 * LANES
+SCRATCH = 22 * LANES
 # Offsets within a factor: its level, its draw, its level after the step, and the martingale that it hands on.
 LEVEL, DRAW, NEXT, MARTINGALE = range(0, 4 * LANES, LANES)
 
@@ -27,7 +27,8 @@ AREA = 10  # the deviation of a Gaussian ∫y, given both ends
 HALF_DECAY, HALF_INFLOW, HALF_SPREAD = 11, 12, 13  # to the middle of the step
 SHIFT = 14  # a drift that the step leaves out is added, this much before it and this much after
 LINK = 15  # the correlation of the factor's draw with the underlying's
-FACTOR_COLUMNS = 16
+SLACK, SLACK_PER_LEVEL = 16, 17  # variance that the tilt misses while the level's mean is moving
+FACTOR_COLUMNS = 18
 
 # Columns of the step table.
 LENGTH, CARRY, SCALE, END_SCALE, JUMP_RATE = range(5)

@@ -42,17 +42,30 @@ def character(market: MarketState, model: VolatilityModel, horizon: float) -> Ch
     return Character(volatility_at(dynamics, state) * float(np.exp(0.5 * dynamics.growth * horizon)), float(noise**2))
 
 
+def _volatility_steps(
+    dynamics: PowerProcess | ExpOuProcess, market: MarketState, model: VolatilityModel, horizon: float
+) -> float:
+    """The constants were set by measuring the bias of options at three strikes, over mild and extreme parameters."""
+    volatility, restlessness = character(market, model, horizon)
+    noise, growth = restlessness * horizon, dynamics.growth if isinstance(dynamics, PowerProcess) else 0.0
+    pace = (abs(dynamics.kappa) + 2 * abs(growth) + volatility * volatility) * horizon
+    steps = 8 + 4 * pace + 8 * math.sqrt(noise) + 2 * noise
+    if isinstance(dynamics, PowerProcess) and dynamics.eta == dynamics.gamma == 0.5:
+        return steps
+    # A quiet volatility leaves a tiny standard error, against which the error of its own trend then shows.
+    today = volatility_at(dynamics, dynamics.x0)
+    trend = abs(volatility - today) / max(volatility, abs(today), 1e-100)
+    steps = 2 * (steps + 5 * pace * math.sqrt(trend) / (noise + 1e-4) ** 0.25)
+    if isinstance(dynamics, PowerProcess) and dynamics.drift > 0 and dynamics.eta < 1 and dynamics.eta not in (0, 0.5):
+        # The drift is taken apart from the noise, which converges more slowly next to zero.
+        steps *= 1 + (2.5 if dynamics.eta < 0.5 else 1.0) * min(noise, 1.0)
+    return steps
+
+
 def needed_steps(market: MarketState, model: VolatilityModel, horizon: float, paths: int = USUAL_PATHS) -> float:
     """The steps for a price from that many paths. Black's model is exact in one, with jumps or a Vasicek rate too."""
     dynamics, rate = model.dynamics(market), model.short_rate
-    steps = 0.0
-    if not isinstance(dynamics, Deterministic):
-        volatility, restlessness = character(market, model, horizon)
-        growth = dynamics.growth if isinstance(dynamics, PowerProcess) else 0.0
-        pace = (abs(dynamics.kappa) + 2 * abs(growth) + volatility**2) * horizon
-        steps = 8 + 4 * pace + 8 * math.sqrt(restlessness * horizon) + 4 * restlessness * horizon
-        if not (isinstance(dynamics, PowerProcess) and dynamics.eta == dynamics.gamma == 0.5):
-            steps *= 2
+    steps = 0.0 if isinstance(dynamics, Deterministic) else _volatility_steps(dynamics, market, model, horizon)
     if rate is not None:
         is_flat = isinstance(dynamics, Deterministic) and isinstance(dynamics.variance, Flat)
         if rate.type == "cir":

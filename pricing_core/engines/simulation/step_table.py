@@ -66,6 +66,9 @@ def _fill_volatility(table: Floats, grid: Floats, dynamics: PowerProcess | ExpOu
     # ∫√w dB regressed on the innovation, less how the innovation moves −½ρ²∫w.
     slope = dynamics.rho * table[ix.SCALE] * 2 / (1 + terms[ix.DECAY])
     terms[ix.TILT] = slope - 0.5 * (link * table[ix.SCALE]) ** 2 * terms[ix.WEIGHT] * terms[ix.SIGMA]
+    share, explained = (link * table[ix.SCALE]) ** 2, slope**2 * terms[ix.SPAN]
+    terms[ix.SLACK] = share * (terms[ix.WEIGHT] * terms[ix.INFLOW] + terms[ix.BULGE]) - explained * terms[ix.INFLOW] / 2
+    terms[ix.SLACK_PER_LEVEL] = share * terms[ix.SPAN] - explained * terms[ix.DECAY]
     return process._replace(vol_kind=ix.SQUARE_ROOT)
 
 

@@ -56,11 +56,15 @@ def root_volatility_step(work: Pointer, step: Pointer, state_power: float) -> No
     link, carry, root, end_scale = terms[ix.LINK], step[ix.CARRY], math.sqrt(step[ix.LENGTH]), step[ix.END_SCALE]
     apart, squared_scale = math.sqrt(1.0 - link * link), step[ix.SCALE] ** 2
     weight, bulge = squared_scale * terms[ix.WEIGHT], squared_scale * terms[ix.BULGE]
+    slack, slack_per_level = terms[ix.SLACK], terms[ix.SLACK_PER_LEVEL]
+    leverage = link * terms[ix.SIGMA] * step[ix.SCALE] * step[ix.LENGTH]
     for i in range(ix.LANES):
         variance = max(weight * (work[_LEVEL + i] + work[_NEXT + i]) + bulge, 0.0)
-        own, z = apart * math.sqrt(variance), work[ix.OWN_DRAW + i]
+        own = math.sqrt(max(apart * apart * variance + slack + slack_per_level * work[_LEVEL + i], 0.0))
+        z = work[ix.OWN_DRAW + i]
         work[ix.LOG_RETURN + i] += carry + work[_MARTINGALE + i] + own * (z - 0.5 * own)
         work[ix.VARIANCE + i] += variance
+        work[ix.LEVERAGE + i] += leverage
         work[ix.DRIVER_DRAW + i] = link * work[_DRAW + i] + apart * z
         work[ix.DRIVER + i] += root * work[ix.DRIVER_DRAW + i]
         work[_LEVEL + i] = work[_NEXT + i]
@@ -140,6 +144,7 @@ def general_volatility_step(work: Pointer, step: Pointer, kind: int, state_power
         own = math.copysign(apart * math.sqrt(variance), start + end)
         work[ix.LOG_RETURN + i] += carry + shared + own * (own_draw - 0.5 * own)
         work[ix.VARIANCE + i] += variance
+        work[ix.LEVERAGE + i] += 4.0 * square
         work[ix.VOLATILITY + i] = end
         work[ix.DRIVER_DRAW + i] = link * z + apart * own_draw
         work[ix.DRIVER + i] += root * work[ix.DRIVER_DRAW + i]

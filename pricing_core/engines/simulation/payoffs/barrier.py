@@ -15,7 +15,6 @@ from pricing_core.engines.path_formulas.barrier import is_breached
 from pricing_core.engines.simulation.generator import Paths
 from pricing_core.engines.simulation.payoffs.base import SAME, Payoff, closed_form
 from pricing_core.engines.simulation.payoffs.kernels import survival
-from pricing_core.engines.simulation.step_counts import character
 from pricing_core.errors import Notice
 from pricing_core.instruments.barrier import Barrier
 from pricing_core.instruments.vanilla import SIGNS, Vanilla
@@ -49,7 +48,7 @@ class BarrierPayoff(Payoff):
         self._watched = to_come.size
         distance = abs(math.log(option.barrier / market.underlying))
         if self._is_continuous:
-            self.fields = ("variance", "jumps") if task.model.jumps else ("variance",)
+            self.fields = ("variance", "leverage", *(["jumps"] if task.model.jumps else []))
             self.room = distance
         elif self._watched:
             self.room = max(distance, self.volatility * math.sqrt(self.first_date), 1e-4)
@@ -69,8 +68,7 @@ class BarrierPayoff(Payoff):
         if all(isinstance(curve, Flat) for curve in curves) and not (model.jumps or model.short_rate):
             return usual
         jumps = model.jumps.intensity * self.horizon if model.jumps else 0.0
-        restlessness = character(market, model, self.horizon).restlessness * self.horizon
-        return max(usual, 64.0) + min(16 * jumps, 2000.0) + 150 * math.sqrt(restlessness)
+        return max(3 * usual, 64.0) + min(8 * jumps, 2000.0)
 
     def observation_times(self, elapsed: float, steps: int) -> Floats:
         if self._is_continuous:
@@ -88,7 +86,8 @@ class BarrierPayoff(Payoff):
         x = paths.log_return
         if self._is_continuous:
             out, has_jumps = np.empty(x.shape[1]), "jumps" in paths.fields
-            survival(x, paths.fields["variance"], paths.fields.get("jumps", x), has_jumps, self._side, self._level, out)
+            totals = paths.fields["variance"], paths.fields["leverage"], paths.fields.get("jumps", x)
+            survival(x, *totals, has_jumps, self._side, self._level, out)
             return out
         if not self._watched:
             return np.full(x.shape[1], float(not self._breached))

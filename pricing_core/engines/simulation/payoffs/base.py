@@ -10,7 +10,7 @@ import numpy as np
 from pricing_core.engines.base import Priced, Task
 from pricing_core.engines.simulation.generator import Paths
 from pricing_core.engines.simulation.scenarios import silenced
-from pricing_core.engines.simulation.step_counts import character
+from pricing_core.engines.simulation.step_counts import USUAL_PATHS, character
 from pricing_core.errors import PricingError
 from pricing_core.models.dynamics import Deterministic
 from pricing_core.numerics.intrinsics import Floats
@@ -51,6 +51,7 @@ class Payoff(ABC):
 
     fields: tuple[str, ...] = ()  # of the paths, besides the log return and the rate's integral
     rows = 1
+    usual_paths = USUAL_PATHS
     is_rough = True  # whether a path's payoff can jump as the inputs move
     is_option = False  # whether it is never negative
     room = math.inf  # how far the log price can move with the value staying smooth

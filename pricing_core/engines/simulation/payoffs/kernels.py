@@ -37,15 +37,20 @@ def option_means(
 
 
 @inline
-def _uncrossed(before: float, after: float, precision: float) -> float:
-    """The chance that a Brownian bridge between two distances from a barrier never touches it."""
-    return 1.0 - exp(-precision * before * after) if (before > 0.0) & (after > 0.0) else 0.0
+def _uncrossed(before: float, after: float, variance: float, rise: float) -> float:
+    """The chance that a bridge between two distances from a barrier never touches it.
+
+    What counts is the variance half way from each end to the barrier. It gains `rise` per unit of distance.
+    """
+    on_the_way = max(variance + 0.25 * rise * (before + after), 1e-300)
+    return 1.0 - exp(-2.0 * before * after / on_the_way) if (before > 0.0) & (after > 0.0) else 0.0
 
 
 @kernel
 def survival(
-    log_return: Floats, variance: Floats, jumps: Floats, has_jumps: bool, side: float, level: float, out: Floats
-) -> None:
+    log_return: Floats, variance: Floats, leverage: Floats, jumps: Floats, has_jumps: bool, side: float, level: float,
+    out: Floats,
+) -> None:  # fmt: skip
     """Each path's chance of never touching the level, which is above it for side 1 and below for −1.
 
     A step's jumps come before its diffusion or after it, with equal chance, which cancels the first-order bias.
@@ -57,16 +62,16 @@ def survival(
             alive[i] = 1.0
         for offset in range(first, first + (times - 1) * count, count):
             x, spent, jumped = at(log_return, offset), at(variance, offset), at(jumps, offset)
-            next_x, next_spent, next_jumped = at(x, count), at(spent, count), at(jumped, count)
+            risen = at(leverage, offset)
             for i in range(LANES):
-                before, after = side * (level - x[i]), side * (level - next_x[i])
-                precision = 2.0 / max(next_spent[i] - spent[i], 1e-300)
+                before, after = side * (level - x[i]), side * (level - x[count + i])
+                step, rise = spent[count + i] - spent[i], side * (risen[count + i] - risen[i])
                 if has_jumps:
-                    jump = side * (next_jumped[i] - jumped[i])
-                    either = _uncrossed(before - jump, after, precision) + _uncrossed(before, after + jump, precision)
+                    jump = side * (jumped[count + i] - jumped[i])
+                    either = _uncrossed(before - jump, after, step, rise) + _uncrossed(before, after + jump, step, rise)
                     alive[i] *= 0.5 * either if after > 0.0 else 0.0
                 else:
-                    alive[i] *= _uncrossed(before, after, precision)
+                    alive[i] *= _uncrossed(before, after, step, rise)
         copy(alive, LANES, at(out, first))
 
 

@@ -23,6 +23,7 @@ from pricing_core.numerics.intrinsics import Floats
 
 class RealisedVariance(Payoff):
     is_rough = False
+    usual_paths = 2**16  # The controls leave so little noise that steps are the better buy.
 
     def __init__(self, task: Task, swap: VarianceSwap, controlled: bool) -> None:
         check_finite_variance(task.model.dynamics(task.market), swap)
@@ -39,7 +40,7 @@ class RealisedVariance(Payoff):
         return 0.25 * self.typical_move**2 / self._sampling.span
 
     def steps_for(self, usual: float) -> float:
-        return usual if usual <= 1 else 2 * usual
+        return usual if usual <= 1 else 3.5 * usual
 
     def prepare(self) -> None:
         market, model = self.task.market, self.task.model
