@@ -1,14 +1,12 @@
 """From quotes as given to the ones that are fitted, with a reason for each that is dropped."""
 
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pricing_core.calibration.arbitrage import arbitrageable
-from pricing_core.calibration.early_exercise import black_americans, black_vols
+from pricing_core.calibration.early_exercise import Flags, black_americans, black_vols
 from pricing_core.calibration.forwards import ParityQuotes, imply_market
 from pricing_core.calibration.request import QuoteFilter, Quotes, QuoteSet
 from pricing_core.calibration.unit_black import unit_black, unit_implied_vol
@@ -22,7 +20,6 @@ from pricing_core.numerics.black_inverse import STATUSES
 from pricing_core.numerics.intrinsics import Floats, Integers
 from pricing_core.pricing.screening import Screen
 
-Flags = NDArray[np.bool_]
 _NO_VOLUME = Notice(
     code="no_volume", message="No quote has any volume, so the column was taken to be unrecorded, and ignored."
 )
@@ -53,12 +50,6 @@ class CleanQuotes:
         """A copy whose later warnings are not shared."""
         clock = replace(self.state.clock, notices=list(self.state.clock.notices))
         return replace(self, state=replace(self.state, clock=clock))
-
-    def by_premium(self, state: MarketState, among: Flags) -> Iterator[tuple[MarketState, Integers]]:
-        """Some of the rows, as those paid upfront and those margined, each with the market that prices them."""
-        for market, rows in ((state, among & ~self.margined), (state.margined(), among & self.margined)):
-            if rows.any():
-                yield market, np.flatnonzero(rows)
 
 
 @np.errstate(all="ignore")

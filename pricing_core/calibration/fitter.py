@@ -108,7 +108,7 @@ class Fitter:
             given["short_rate"] = kind.starting_values(self._surface)[0] | given["short_rate"]
         search = self._search(self._recipe(given, held, method, penalty))
         cost, template = search_cost(search), search.unknowns.template
-        if search.simulated or self._quotes.american.any():
+        if not search.is_exact or self._quotes.american.any():
             cost += _REPRICINGS * repricing_cost(self._quotes.with_own_warnings(), template)
         return cost + (_RATE_FIT_COST if "short_rate" in given else 0.0)
 
@@ -141,7 +141,7 @@ class Fitter:
     ) -> Recipe:
         recipe = Recipe(family, fixed, method, penalty).settled()
         if method is None and "short_rate" in family:
-            return replace(recipe, method=default_method(self._quotes, Unknowns(recipe, self._surface).template))
+            return replace(recipe, method=default_method(self._quotes, Unknowns(recipe, self._surface)))
         return recipe
 
     def _search(self, recipe: Recipe) -> Search:
@@ -151,8 +151,8 @@ class Fitter:
             if recipe.penalty and not unknowns.given.keys() & unknowns.ranges.keys():
                 detail = "A penalty keeps parameters near their starting values. Give some in model, or a stored set."
                 raise PricingError("invalid_input", detail, "/penalty")
-            errors, simulated = errors_for(self._exact, self._objective, unknowns, recipe.method)
-            self._searches[key] = Search(errors, unknowns, self._tick, simulated, recipe.penalty)
+            errors, method = errors_for(self._exact, self._objective, unknowns, recipe.method, self._tick)
+            self._searches[key] = Search(errors, unknowns, self._tick, method, recipe.penalty)
         return self._searches[key]
 
     def _solution(self, recipe: Recipe) -> Solution:
@@ -195,9 +195,9 @@ class Fitter:
         if recipe.penalty:
             free = self._values(replace(recipe, penalty=0.0))
             starts = [free | unknowns.given, free]
-            return search.best_scored(starts) if search.simulated else search.race(starts)
-        if search.simulated:
-            return search.best_scored(self._starts_to_simulate(recipe, unknowns))
+            return search.race(starts) if search.is_exact else search.best_scored(starts)
+        if not search.is_exact:
+            return search.best_scored(self._starts_from_transforms(recipe, unknowns))
         if "short_rate" in recipe.family:
             # A rate that fits the curve changes prices little, so the fit without it is already in the right valley.
             return search.descend(unknowns.coordinates(self._values(recipe.without("short_rate"))))
@@ -208,8 +208,8 @@ class Fitter:
             return search.with_own_start(search.race, [*(simpler | s for s in unknowns.starts(["jumps."])), *fresh])
         return search.with_own_start(search.best_scored, unknowns.starts())
 
-    def _starts_to_simulate(self, recipe: Recipe, unknowns: Unknowns) -> list[Values]:
-        """From the nearest fit that needs no simulation."""
+    def _starts_from_transforms(self, recipe: Recipe, unknowns: Unknowns) -> list[Values]:
+        """For a costly search, from the nearest fit that a transform gives."""
         plain = replace(recipe.without("short_rate"), method=None)
         if self._search(plain).unknowns.has_transform:
             return [self._values(plain)]

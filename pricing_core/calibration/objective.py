@@ -12,7 +12,9 @@ from pricing_core.calibration.unit_black import unit_black, unit_implied_vol
 from pricing_core.calibration.unknowns import Unknowns
 from pricing_core.engines.base import Rows
 from pricing_core.engines.fourier.integration import Surface, otm_values
+from pricing_core.engines.grid.fixed_grids import FrozenGrids, grid_seconds
 from pricing_core.engines.terms import forward_and_discount, lognormal_variance
+from pricing_core.errors import PricingError
 from pricing_core.models.base import VolatilityModel
 from pricing_core.numerics.intrinsics import Floats
 from pricing_core.numerics.transforms import Scenarios
@@ -24,6 +26,7 @@ class QuotePricer(Protocol):
 
     resolution: float  # the smallest value, as a fraction of the forward, that is clear of numerical error
     step: float  # a change of coordinate that is small, yet clear of that error
+    cost: float  # roughly the seconds that one model takes
 
     def time_values(self, models: Sequence[VolatilityModel]) -> Floats:
         """Undiscounted time values as fractions of the forward, a row for each model.
@@ -35,6 +38,7 @@ class QuotePricer(Protocol):
 class FourierPricer:
     resolution = 1e-10
     step = 1e-6
+    cost = 1e-4
     _TOLERANCE = 1e-11
 
     def __init__(self, quotes: CleanQuotes) -> None:
@@ -53,6 +57,7 @@ class LognormalPricer:
 
     resolution = FourierPricer.resolution
     step = FourierPricer.step
+    cost = FourierPricer.cost
 
     def __init__(self, quotes: CleanQuotes) -> None:
         self._quotes = quotes
@@ -66,6 +71,31 @@ class LognormalPricer:
         vol = np.sqrt(lognormal_variance(quotes.state, model, rows.expiry) / rows.expiry)
         value = forward * unit_black(rows._replace(strike=rows.strike / forward), vol)[0]
         return (value - quotes.intrinsic / quotes.discount) / quotes.forward
+
+
+class GridPricer:
+    """Finite differences, for a model with no transform. The grids move only when a search begins."""
+
+    resolution = 1e-5
+    step = 1e-6
+    LEVEL = 1
+
+    def __init__(self, quotes: CleanQuotes, model: VolatilityModel) -> None:
+        self._quotes = quotes
+        self.cost = grid_seconds(quotes.state, model, quotes.rows, self.LEVEL, american=False)
+        self._grids: FrozenGrids | None = None
+
+    def lay_out_again(self) -> None:
+        self._grids = None
+
+    def time_values(self, models: Sequence[VolatilityModel]) -> Floats:
+        try:
+            if self._grids is None:
+                self._grids = FrozenGrids(self._quotes.state, models[0], self._quotes.rows, self.LEVEL)
+            return self._grids.time_values(models)
+        except PricingError:
+            # A search may stray where no grid will do, and must find no price there.
+            return np.full((len(models), self._quotes.vol.size), np.nan)
 
 
 class VolReader:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from pricing_core.calibration.cleaning import CleanQuotes
-from pricing_core.calibration.objective import Errors, FourierPricer, LognormalPricer, QuotePricer
+from pricing_core.calibration.objective import Errors, FourierPricer, GridPricer, LognormalPricer, QuotePricer
 from pricing_core.calibration.rates import quotes_under
 from pricing_core.calibration.request import Objective
-from pricing_core.calibration.search import Search
+from pricing_core.calibration.search import Search, Tick
 from pricing_core.calibration.solution import Solution
 from pricing_core.calibration.unknowns import Unknowns
 from pricing_core.engines.methods import Lsm, MonteCarlo
@@ -16,39 +16,44 @@ from pricing_core.models.base import VolatilityModel
 from pricing_core.numerics.intrinsics import Floats
 
 _OTHER_SEEDS = 8
-_TYPICAL_SIMULATED_STEPS = 15
+_TYPICAL_COSTLY_STEPS = 15
 
 
-def default_method(quotes: CleanQuotes, model: VolatilityModel) -> MonteCarlo | Lsm | None:
-    """A correlated rate can only be simulated, in the search and in the report alike."""
-    if model.short_rate is None or model.short_rate.is_independent:
+def default_method(quotes: CleanQuotes, unknowns: Unknowns) -> MonteCarlo | Lsm | None:
+    """No grid has an axis for a short rate, so a model with one and no closed form is simulated."""
+    model = unknowns.template
+    if model.short_rate is None:
         return None
-    if quotes.american.any():
+    if quotes.american.any() and not model.short_rate.is_independent:
         return Lsm()
-    return None if is_lognormal(model) else MonteCarlo()
+    return None if unknowns.has_transform or is_lognormal(model) else MonteCarlo()
 
 
 def errors_for(
-    exact: Errors, objective: Objective, unknowns: Unknowns, method: MonteCarlo | Lsm | None
-) -> tuple[Errors, bool]:
-    """The errors that a search for these unknowns minimises, and whether they are simulated."""
-    template = unknowns.template
-    if method is None and unknowns.has_transform and template.short_rate is None:
-        return exact, False
-    if method is not None or not (unknowns.has_transform or is_lognormal(template)):
-        return _simulated_errors(exact.quotes, objective, template, method or MonteCarlo()), True
-    own = quotes_under(exact.quotes, template)
-    pricer: QuotePricer = LognormalPricer(own) if is_lognormal(template) else FourierPricer(own)
-    return Errors(exact.quotes, pricer, objective).converted_from(own, as_americans=False), False
+    exact: Errors, objective: Objective, unknowns: Unknowns, method: MonteCarlo | Lsm | None, tick: Tick
+) -> tuple[Errors, str]:
+    """The errors that a search for these unknowns minimises, and the name of the method that prices them."""
+    quotes, template = exact.quotes, unknowns.template
+    if method is not None:
+        return _simulated_errors(quotes, objective, template, method, tick), method.type
+    if template.short_rate is None:
+        if unknowns.has_transform:
+            return exact, "fourier"
+        return Errors(quotes, GridPricer(quotes, template), objective), "pde"
+    own, lognormal = quotes_under(quotes, template), is_lognormal(template)
+    errors = Errors(quotes, LognormalPricer(own) if lognormal else FourierPricer(own), objective)
+    return errors.converted_from(own, as_americans=False), "analytic" if lognormal else "fourier"
 
 
 def search_cost(search: Search) -> float:
+    """Roughly the seconds that the search takes, with those for the simpler models."""
     count, parameters = search.errors.quotes.vol.size, len(search.unknowns.ranges)
-    by_transform = (0.005 + 3e-5 * count) * (8 if search.unknowns.template.jumps else 1)
-    if not search.simulated:
+    with_jumps = search.unknowns.template.jumps is not None
+    by_transform = 0.1 + 3e-4 * count if with_jumps else 0.005 + 3e-5 * count
+    if search.is_exact:
         return by_transform
-    pricings = _TYPICAL_SIMULATED_STEPS * (1 + parameters) + _OTHER_SEEDS
-    return by_transform + pricings * float(getattr(search.errors.pricer, "cost"))  # noqa: B009
+    pricings = _TYPICAL_COSTLY_STEPS * (1 + parameters) + _OTHER_SEEDS
+    return by_transform + pricings * search.errors.pricer.cost
 
 
 def simulation_noise(solution: Solution, method: MonteCarlo | Lsm, objective: Objective) -> Floats:
@@ -58,14 +63,14 @@ def simulation_noise(solution: Solution, method: MonteCarlo | Lsm, objective: Ob
     for offset in range(1, _OTHER_SEEDS + 1):
         search.tick(1)
         reseeded = method.replaced({"seed": (method.seed + offset) % 2**63})
-        errors = _simulated_errors(search.errors.quotes, objective, search.unknowns.template, reseeded)
+        errors = _simulated_errors(search.errors.quotes, objective, search.unknowns.template, reseeded, search.tick)
         rows.append(errors.of_time_values(errors.time_values([solution.model])[0]))
     noise: Floats = np.nan_to_num(rows - np.mean(rows, axis=0)) / np.sqrt(_OTHER_SEEDS - 1)
     return noise
 
 
 def _simulated_errors(
-    quotes: CleanQuotes, objective: Objective, template: VolatilityModel, method: MonteCarlo | Lsm
+    quotes: CleanQuotes, objective: Objective, template: VolatilityModel, method: MonteCarlo | Lsm, tick: Tick
 ) -> Errors:
     own = quotes_under(quotes, template)
     errors = Errors(quotes, simulated_pricer(own, template, method), objective)

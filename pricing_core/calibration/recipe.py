@@ -35,7 +35,7 @@ class Recipe:
         return replace(self, family={**self.family, name: value}, fixed=self.fixed | {name})
 
     def settled(self) -> "Recipe":
-        """Power Heston keeps its transform, by holding θ at zero, unless θ has another start or α needs no such help."""
+        """Power Heston keeps its transform by holding θ at zero, unless θ has another start or α is held at ½ or 1."""
         if self.family["type"] != "power_heston" or self.family.get("theta"):
             return self
         if "alpha" in self.fixed and self.family.get("alpha") in (0.5, 1):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from pricing_core.calibration.objective import FourierPricer, LognormalPricer, VolReader
+from pricing_core.calibration.objective import FourierPricer, VolReader
 from pricing_core.calibration.rates import curve_times
 from pricing_core.calibration.recipe import SHORT_RATE, Recipe
 from pricing_core.calibration.repricing import as_europeans
@@ -61,7 +61,7 @@ class EarlyExerciseFit(Result):
 
 class FitReport(Result):
     converged: bool = Field(description="Whether the search stopped because it could do no better.")
-    method: str = Field(description="How the search priced the quotes: `fourier`, `analytic`, `monte_carlo` or `lsm`.")
+    method: str = Field(description="How the search priced: `fourier`, `analytic`, `pde`, `monte_carlo` or `lsm`.")
     quotes_used: int = Field(description="How many quotes were fitted.")
     rmse_vol: float = Field(description="The root mean squared error in volatility, as a decimal. Unweighted.")
     sse_vol: float = Field(description="The sum of squared errors in volatility; times 10,000 it is in vol points².")
@@ -108,7 +108,7 @@ def report_fit(
     as_given = np.argsort(quotes.index)
     report = FitReport(
         converged=descent.converged,
-        method=_method_of(recipe, solution),
+        method=solution.search.method,
         quotes_used=as_given.size,
         rmse_vol=priced.rmse_vol,
         sse_vol=priced.sse_vol,
@@ -131,12 +131,6 @@ def report_fit(
         warnings=_warnings(solution, rate, undetermined),
     )
     return Fitted.model_validate({"model": solution.model.model_dump(), "market": quotes.market, "fit": report})
-
-
-def _method_of(recipe: Recipe, solution: Solution) -> str:
-    if solution.search.simulated:
-        return "monte_carlo" if recipe.method is None else recipe.method.type
-    return "analytic" if isinstance(solution.search.errors.pricer, LognormalPricer) else "fourier"
 
 
 def _early_exercise(solution: Solution) -> EarlyExerciseFit:
@@ -178,8 +172,8 @@ def _warnings(solution: Solution, rate: CurveFit | None, undetermined: list[str]
         "undetermined_parameters": bool(undetermined)
         and f"The quotes do not determine {', '.join(undetermined)}. Add expiries or strikes, or fix them.",
         "unresolved_wings": solution.priced.unresolved > 0
-        and f"The model gives {solution.priced.unresolved} of the quotes a time value below "
-        f"{FourierPricer.resolution:g} of the forward. Their model volatility is read at that value, so it is too high.",
+        and f"The model gives {solution.priced.unresolved} of the quotes too little time value to imply a volatility. "
+        "Theirs is read at the least value that does, so it is too high.",
     }
     notices += [Notice(code=code, message=message) for code, message in doubts.items() if isinstance(message, str)]
     for notice in notices:

@@ -5,18 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pricing_core.calibration.cleaning import CleanQuotes, Flags
-from pricing_core.calibration.early_exercise import nearest_black_vols
+from pricing_core.calibration.cleaning import CleanQuotes
+from pricing_core.calibration.early_exercise import by_premium, nearest_black_vols
 from pricing_core.calibration.nesting import vol_of_vol
 from pricing_core.calibration.objective import FourierPricer, VolReader
 from pricing_core.calibration.rates import on_forward_curve, state_under
 from pricing_core.calibration.rates import with_rate_refitted as with_rate_refitted
-from pricing_core.engines.base import PricedRows, Task
+from pricing_core.engines.base import PricedRows, Rows, Task
+from pricing_core.engines.grid.fixed_grids import early_exercise_premiums, grid_seconds
 from pricing_core.engines.table import choose_engine
 from pricing_core.errors import Notice, PricingError
 from pricing_core.instruments.vanilla import Vanilla
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel
+from pricing_core.models.black_scholes import is_plain_black
 from pricing_core.numerics.intrinsics import Floats, Integers
 from pricing_core.progress import Progress, ignore_progress
 from pricing_core.results import Greek
@@ -24,6 +26,10 @@ from pricing_core.results import Greek
 _EUROPEAN = Vanilla(right="call", strike=1, expiry=1)
 _AMERICAN = Vanilla(right="call", strike=1, expiry=1, exercise="american")
 _JUMP_POINTS = 15
+# The grid gives a premium to about 0.1% at level 2, and to about 1% at level 1, which will do for a hedge.
+_PRICE_LEVEL, _HEDGE_LEVEL = 2, 1
+_SECONDS_TO_INVERT = 2e-4
+_VEGA_STEP = 0.03
 
 
 @dataclass(frozen=True)
@@ -71,16 +77,20 @@ def reprice(quotes: CleanQuotes, model: VolatilityModel, progress: Progress = ig
     reader = VolReader(quotes, FourierPricer.resolution)
     vol, unresolved = reader(time_values), time_values < reader.floor
     if early.any():
-        vol[early] = nearest_black_vols(quotes.state, quotes.rows.take(early), quotes.margined[early], price[early])
+        terms = quotes.rows.take(early), quotes.margined[early], price[early]
+        found, raised = nearest_black_vols(quotes.state, *terms, progress)
+        # A price at its upper bound has no volatility either, and keeps the highest that the European reader gives.
+        vol[early] = np.where(np.isnan(found), vol[early], found)
+        unresolved[early] = raised
     return Repriced(price, price - quotes.price, vol - quotes.vol, int(unresolved.sum()), quotes.state.clock.notices)
 
 
 def repricing_cost(quotes: CleanQuotes, model: VolatilityModel) -> float:
     """Roughly the seconds that `reprice` takes. It refuses a model that no engine prices."""
-    return sum(
-        choose_engine(task).cost(task, quotes.rows.take(index))
-        for task, index, _ in _terms(quotes, model, quotes.american)
-    )
+    seconds = sum(choose_engine(task).cost(task, quotes.rows.take(index)) for task, index in _tasks(quotes, model))
+    for market, plain, index in _premium_terms(quotes, model):
+        seconds += grid_seconds(market, plain, quotes.rows.take(index), _PRICE_LEVEL, american=True)
+    return seconds + _SECONDS_TO_INVERT * int(quotes.american.sum())
 
 
 def as_europeans(quotes: CleanQuotes, model: VolatilityModel, progress: Progress) -> Floats:
@@ -91,7 +101,7 @@ def as_europeans(quotes: CleanQuotes, model: VolatilityModel, progress: Progress
 
 @np.errstate(all="ignore")
 def exposures(quotes: CleanQuotes, model: VolatilityModel, progress: Progress = ignore_progress) -> Exposures:
-    """The hedge is Cov(dV, dS) / Var(dS). It allows for the volatility's correlation and for jumps, not for a rate's."""
+    """The hedge is Cov(dV, dS) / Var(dS). It allows for jumps and the volatility's correlation, not for a rate's."""
     quotes = quotes.with_own_warnings()
     greeks = _price_quotes(quotes, model, ("delta", "vega"), progress).greeks
     delta, vega, spot = greeks["delta"], greeks["vega"], quotes.state.underlying
@@ -124,41 +134,61 @@ def _jump_terms(quotes: CleanQuotes, model: VolatilityModel, progress: Progress)
 def _price_quotes(
     quotes: CleanQuotes, model: VolatilityModel, greeks: Collection[Greek], progress: Progress
 ) -> PricedRows:
-    count = quotes.american.size
-    total = PricedRows(np.zeros(count), np.zeros(count), {name: np.zeros(count) for name in greeks})
-    for task, index, sign in _terms(quotes, model, quotes.american):
-        task.greeks, task.progress = greeks, progress
-        priced = choose_engine(task).price_rows(task, quotes.rows.take(index))
-        total.price[index] += sign * priced.price
+    total = PricedRows.blank(quotes.american.size)
+    for task, index in _tasks(quotes, model):
+        total.fill(index, _price_rows(replace(task, greeks=greeks, progress=progress), quotes.rows.take(index)))
+    for market, plain, index in _premium_terms(quotes, model):
+        rows = quotes.rows.take(index)
+        premium = _premiums(Task(_AMERICAN, market, plain, None, greeks, progress), rows)
+        # Two methods' errors can leave the sum a hair short of exercising now.
+        total.price[index] = np.maximum(
+            total.price[index] + premium.price, rows.sign * (market.underlying - rows.strike)
+        )
         for name in greeks:
-            total.greeks[name][index] += sign * priced.greeks[name]
-    if model.short_rate is not None:
-        # The premium is that of a slightly different model, so the sum can fall a hair short of exercising now.
-        exercised = quotes.rows.sign * (quotes.state.underlying - quotes.rows.strike)
-        total.price = np.where(quotes.american, np.maximum(total.price, exercised), total.price)
+            total.greeks[name][index] += premium.greeks[name]
     return total
 
 
-def _terms(quotes: CleanQuotes, model: VolatilityModel, american: Flags) -> Iterator[tuple[Task, Integers, float]]:
-    """The tasks whose prices add up to the quotes', each with its rows and its sign.
+def _price_rows(task: Task, rows: Rows) -> PricedRows:
+    return choose_engine(task).price_rows(task, rows)
 
-    With an independent short rate, an American is the exact European plus the premium on that rate's forward curve.
-    """
 
-    def tasks(
-        option: Vanilla, state: MarketState, priced_by: VolatilityModel, among: Flags, sign: float
-    ) -> Iterator[tuple[Task, Integers, float]]:
-        for market, index in quotes.by_premium(state, among):
-            terms = {"expiry": float(quotes.rows.expiry[index[-1]]), "strike": market.underlying}
-            terms |= {} if market.discounted else {"premium": "margined"}
-            yield Task(option.replaced(terms), market, priced_by), index, sign
+def _adds_premiums(model: VolatilityModel) -> bool:
+    """Whether an American is priced as its European plus a premium, or whole by the default engine."""
+    return not is_plain_black(model) and (model.short_rate is None or model.short_rate.is_independent)
 
-    state, rate = state_under(quotes, model), model.short_rate
-    if rate is None or not rate.is_independent or not american.any():
-        yield from tasks(_EUROPEAN, state, model, ~american, 1.0)
-        yield from tasks(_AMERICAN, state, model, american, 1.0)
-        return
-    yield from tasks(_EUROPEAN, state, model, np.ones_like(american), 1.0)
-    curve, plain = on_forward_curve(state, rate, float(quotes.rows.expiry[-1])), model.replaced({"short_rate": None})
-    yield from tasks(_AMERICAN, curve, plain, american, 1.0)
-    yield from tasks(_EUROPEAN, curve, plain, american, -1.0)
+
+def _tasks(quotes: CleanQuotes, model: VolatilityModel) -> Iterator[tuple[Task, Integers]]:
+    whole = quotes.american & (not _adds_premiums(model))
+    for option, among in ((_EUROPEAN, ~whole), (_AMERICAN, whole)):
+        for market, index in by_premium(state_under(quotes, model), quotes.margined, among):
+            terms = {"strike": market.underlying, "expiry": float(quotes.rows.expiry[index[-1]])}
+            premium = "upfront" if market.discounted else "margined"
+            yield Task(option.replaced({**terms, "premium": premium}), market, model), index
+
+
+def _premium_terms(
+    quotes: CleanQuotes, model: VolatilityModel
+) -> Iterator[tuple[MarketState, VolatilityModel, Integers]]:
+    """No grid has an axis for the rate, so a short rate's premium is found on its own forward curve."""
+    if quotes.american.any() and _adds_premiums(model):
+        rate, horizon = model.short_rate, float(quotes.rows.expiry[-1])
+        state = quotes.state if rate is None else on_forward_curve(quotes.state, rate, horizon)
+        for market, index in by_premium(state, quotes.margined, quotes.american):
+            yield market, model.replaced({"short_rate": None}), index
+
+
+def _premiums(task: Task, rows: Rows) -> PricedRows:
+    market, model = task.market, task.model
+    if is_plain_black(model):
+        american, european = _price_rows(task, rows), _price_rows(replace(task, instrument=_EUROPEAN), rows)
+        greeks = {name: american.greeks[name] - european.greeks[name] for name in american.greeks}
+        return PricedRows(american.price - european.price, american.error, greeks)
+    level = _HEDGE_LEVEL if task.greeks else _PRICE_LEVEL
+    value, delta = early_exercise_premiums(market, model, rows, level, task.progress)
+    greeks = {"delta": delta}
+    if "vega" in task.greeks:
+        shift = _VEGA_STEP * max(model.volatility, 0.01)
+        bumped = early_exercise_premiums(market, model.with_volatility_shift(shift), rows, level, task.progress)
+        greeks["vega"] = (bumped.value - value) / shift
+    return PricedRows(value, np.full(value.size, np.nan), greeks)

@@ -7,16 +7,19 @@ from itertools import pairwise
 import numpy as np
 
 from pricing_core.calibration.cleaning import CleanQuotes
-from pricing_core.calibration.objective import Errors
+from pricing_core.calibration.objective import Errors, GridPricer
 from pricing_core.calibration.unknowns import Unknowns, Values
 from pricing_core.models.parameters import SurfaceSummary
 from pricing_core.numerics.intrinsics import Floats
 from pricing_core.numerics.least_squares import Descent
 
+# Told how many more evaluations have been made. It stops the work by raising.
+Tick = Callable[[int], None]
 _MAX_STEPS = 200
 # Simulated errors are rough on a fine scale, and each step is costly.
 _MAX_SIMULATED_STEPS = 40
-_TOLERANCE, _SIMULATED_TOLERANCE = 1e-8, 2e-4
+_MAX_LAYOUTS, _STEPS_A_LAYOUT, _SAME_GRID_WITHIN = 6, 8, 0.3
+_TOLERANCE, _ROUGH_TOLERANCE = 1e-8, 2e-4
 # Starts race for this many steps, and then only the leaders go on.
 _HEAT_STEPS = 12
 FINALISTS = 2
@@ -35,8 +38,8 @@ def summarise(quotes: CleanQuotes) -> SurfaceSummary:
 class Search:
     errors: Errors
     unknowns: Unknowns
-    tick: Callable[[int], None]  # told of each evaluation
-    simulated: bool = False
+    tick: Tick
+    method: str  # how the quotes are priced
     penalty: float = 0.0
 
     def __post_init__(self) -> None:
@@ -46,6 +49,11 @@ class Search:
             self._anchor = unknowns.coordinates(unknowns.template.values())
             strength = self.penalty * errors.per_vol * np.sqrt(errors.quotes.vol.size)
             self._pull = np.array([strength * (name in unknowns.given) for name in unknowns.ranges])
+
+    @property
+    def is_exact(self) -> bool:
+        """If not, each evaluation is costly and has an error of its own."""
+        return self.method in ("fourier", "analytic")
 
     def penalties(self, point: Floats) -> Floats:
         return self._pull * (point - self._anchor) if self.penalty else self._pull
@@ -62,7 +70,7 @@ class Search:
     def best_scored(self, starts: list[Values]) -> Descent:
         """Descend from the best start, and from the next ones only if that ends badly."""
         descents = []
-        for start in self.ranked(starts)[: 1 if self.simulated else 1 + _RETRIES]:
+        for start in self.ranked(starts)[: 1 + _RETRIES if self.is_exact else 1]:
             descent = self.descend(self.unknowns.coordinates(start))
             descents.append(descent)
             if descent.converged and ((descent.point > descent.low) & (descent.point < descent.high)).all():
@@ -85,6 +93,7 @@ class Search:
         values = []
         for point in points:
             self.tick(1)
+            self._move_grids()
             values.append(self.errors.time_values([self.unknowns.model(point)]))
         scores = self.errors.scores(np.vstack(values))
         if self.penalty:
@@ -92,7 +101,17 @@ class Search:
         return [distinct[position] for position in np.argsort(scores, kind="stable")]
 
     def descend(self, point: Floats, offsets: Floats | None = None) -> Descent:
-        return self.begin(point, offsets).advance(_MAX_SIMULATED_STEPS if self.simulated else _MAX_STEPS)
+        if self.is_exact:
+            return self.begin(point, offsets).advance(_MAX_STEPS)
+        if self.method == "pde":
+            # Grids that suit the start may not suit the end, so they are laid out again on the way.
+            for _ in range(_MAX_LAYOUTS):
+                descent = self.begin(point, offsets).advance(_STEPS_A_LAYOUT)
+                moved, point = np.abs(descent.point - point).max(initial=0.0), descent.point
+                if descent.converged and moved < _SAME_GRID_WITHIN:
+                    break
+            return descent
+        return self.begin(point, offsets).advance(_MAX_SIMULATED_STEPS)
 
     def begin(self, point: Floats, offsets: Floats | None = None) -> Descent:
         """`offsets` are added to the errors. Any penalties follow the errors, as residuals of their own."""
@@ -106,8 +125,13 @@ class Search:
                 return np.append(residuals, self.penalties(point)), np.hstack([jacobian, np.diag(self._pull)])
             return residuals, jacobian
 
-        tolerance = _SIMULATED_TOLERANCE if self.simulated else _TOLERANCE
+        self._move_grids()
+        tolerance = _TOLERANCE if self.is_exact else _ROUGH_TOLERANCE
         return Descent(linearise, point, self.unknowns.low, self.unknowns.high, tolerance)
+
+    def _move_grids(self) -> None:
+        if isinstance(self.errors.pricer, GridPricer):
+            self.errors.pricer.lay_out_again()
 
     def _distinct(self, starts: list[Values]) -> list[Values]:
         return list({tuple(start[name] for name in self.unknowns.ranges): start for start in starts}.values())

@@ -44,8 +44,7 @@ class Judge:
         The gap between the real errors and the search's hardly changes with the parameters, so it is held as an offset.
         """
         best = first = self._judge(search, descent)
-        stands_in = search.simulated and recipe.method is None
-        if not (stands_in or self.exact.quotes.american.any()) or (recipe.method and recipe.method.type == "lsm"):
+        if search.method == "lsm" or not (search.method == "pde" or self.exact.quotes.american.any()):
             return best
         count, offsets = self.exact.quotes.vol.size, np.zeros(self.exact.quotes.vol.size)
         for corrections in range(1, _MAX_CORRECTIONS + 1):
