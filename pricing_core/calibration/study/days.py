@@ -1,0 +1,163 @@
+"""Working through a run of days. A day's fits are tried on the day after, so no run needs another's results."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
+from typing import TypeVar
+
+import numpy as np
+
+from pricing_core.calibration.cleaning import CleanQuotes, clean_quotes
+from pricing_core.calibration.family import ModelFamily
+from pricing_core.calibration.fitter import Fitter
+from pricing_core.calibration.repricing import reprice, with_rate_refitted
+from pricing_core.calibration.request import QuoteFilter, QuoteSet
+from pricing_core.calibration.study.hedging import hedge_errors
+from pricing_core.calibration.study.matching import Listing, Matches, match_contracts
+from pricing_core.calibration.study.outcomes import DayOutcome, Failure, Fit, ModelDay, require_finite
+from pricing_core.calibration.study.request import Day, StudySettings
+from pricing_core.calibration.study.vol_table import bucket_vols
+from pricing_core.errors import Notice, PricingError
+from pricing_core.models.base import VolatilityModel
+from pricing_core.progress import Progress, share_of
+
+Value = TypeVar("Value")
+# The report counts these by model and parameter, so they are not repeated as warnings.
+_COUNTED = frozenset({"not_converged", "undetermined_parameters"})
+
+
+class _Session:
+    """A day, cleaned once for all the models."""
+
+    def __init__(self, settings: StudySettings, day: Day) -> None:
+        self._settings, self.day = settings, day
+
+    @cached_property
+    def quotes(self) -> CleanQuotes | PricingError:
+        return self._clean(self._settings.filter)
+
+    @cached_property
+    def closing_quotes(self) -> CleanQuotes | PricingError:
+        """Where hedges are closed. A contract that has moved out of the filter's range was still held overnight."""
+        wanted = self._settings.filter
+        wider = wanted.replaced({"otm_only": False, "moneyness": None, "expiry": None})
+        if not (wanted.otm_only or wanted.moneyness or wanted.expiry):
+            return self.quotes
+        return self._clean(wider)
+
+    def listing(self, quotes: CleanQuotes) -> Listing:
+        return Listing(self.day.quotes, quotes.index, quotes.state.clock)
+
+    def _clean(self, wanted: QuoteFilter) -> CleanQuotes | PricingError:
+        day, forwards = self.day, self._settings.forwards
+        try:
+            return clean_quotes(QuoteSet(market=day.market, quotes=day.quotes, filter=wanted, forwards=forwards))
+        except PricingError as error:
+            return error
+
+
+def study_days(
+    settings: StudySettings, first: int, days: Sequence[Day], following: Day | None, progress: Progress
+) -> Iterator[DayOutcome]:
+    """The outcomes of `days`, of which the first is number `first` in its study."""
+    sessions = (None if day is None else _Session(settings, day) for day in (*days, following))
+    today = next(sessions)
+    for done, tomorrow in enumerate(sessions):
+        assert today is not None
+        share = share_of(progress, done / len(days), (done + 1) / len(days))
+        yield _study_day(settings, first + done, today, tomorrow, share)
+        today = tomorrow
+
+
+@np.errstate(all="ignore")
+def _study_day(
+    settings: StudySettings, number: int, today: _Session, tomorrow: _Session | None, progress: Progress
+) -> DayOutcome:
+    progress(0.0)
+    quotes = today.quotes
+    if isinstance(quotes, PricingError):
+        return DayOutcome(as_of=today.day.as_of, error=Failure.of(quotes, number))
+    trials = _Trials(settings, number, today, quotes, tomorrow, progress)
+    models = {label: trials.run(label, family) for label, family in settings.models.items()}
+    unfitted = [model.failures["fit"] for model in models.values() if model.fit is None]
+    if len(unfitted) == len(models):
+        return DayOutcome(as_of=today.day.as_of, error=unfitted[0])
+    vols = bucket_vols(quotes, settings.buckets)
+    notices = {notice.code: notice for notice in reversed([*quotes.state.clock.notices, *trials.notices])}
+    return DayOutcome(
+        as_of=today.day.as_of,
+        quotes_used=quotes.index.size,
+        dropped=Counter(quotes.dropped.values()),
+        vols=vols,
+        models=models,
+        warnings=[notice for code, notice in reversed(notices.items()) if code not in _COUNTED],
+    )
+
+
+class _Trials:
+    """One day's fits, and their trials on the next. One stage's failure costs only that stage, for that model."""
+
+    def __init__(
+        self,
+        settings: StudySettings,
+        number: int,
+        today: _Session,
+        quotes: CleanQuotes,
+        tomorrow: _Session | None,
+        progress: Progress,
+    ) -> None:
+        self._settings, self._number, self._quotes, self._progress = settings, number, quotes, progress
+        self._done = 0
+        self._fitter = Fitter(quotes, objective=settings.objective, progress=self._tick)
+        self.notices: list[Notice] = []
+        self._next: CleanQuotes | None = None
+        self._closing: tuple[CleanQuotes, Matches] | None = None
+        if tomorrow is not None and isinstance(tomorrow.quotes, CleanQuotes):
+            self._next = tomorrow.quotes
+        if tomorrow is not None and isinstance(closing := tomorrow.closing_quotes, CleanQuotes):
+            matches = match_contracts(today.listing(quotes), tomorrow.listing(closing))
+            self._closing = (closing, matches) if matches.today.size else None
+
+    def run(self, label: str, family: ModelFamily) -> ModelDay:
+        failures: dict[str, Failure] = {}
+
+        def attempt(stage: str, work: Callable[[], Value]) -> Value | None:
+            self._tick()
+            try:
+                return work()
+            except PricingError as error:
+                failures[stage] = Failure.of(error, self._number + (stage == "out_of_sample"), label)
+                return None
+
+        fitted = attempt("fit", partial(self._fit, label, family))
+        model, fit = fitted or (None, None)
+        next_sse = hedges = None
+        if model is not None and self._next is not None:
+            next_sse = attempt("out_of_sample", partial(self._next_sse, model, self._next))
+        if model is not None and self._closing is not None:
+            hedges = attempt("hedging", partial(hedge_errors, model, self._quotes, *self._closing, self._tick))
+        self._done += 1
+        return ModelDay(fit=fit, next_sse=next_sse, hedges=hedges or {}, failures=failures)
+
+    def _tick(self, fraction_of_a_stage: float = 0.0) -> None:
+        self._progress(self._done / len(self._settings.models))
+
+    def _fit(self, label: str, family: ModelFamily) -> tuple[VolatilityModel, Fit]:
+        fitted = self._fitter.fit(family)
+        model, report = fitted.model, fitted.fit
+        own = (notice for notice in report.warnings if notice not in self._quotes.state.clock.notices)
+        self.notices += [Notice(code=notice.code, message=f"{label}: {notice.message}") for notice in own]
+        return model, Fit(
+            model=model.model_dump(mode="json", exclude_none=True),
+            parameters=model.values(),
+            sse=require_finite(report.sse_price),
+            rmse_vol=require_finite(report.rmse_vol),
+            converged=report.converged,
+            undetermined=report.undetermined,
+            at_bound=report.at_bound,
+        )
+
+    def _next_sse(self, model: VolatilityModel, quotes: CleanQuotes) -> float:
+        if self._settings.refit_short_rate:
+            model = with_rate_refitted(quotes, model)
+        return require_finite(reprice(quotes, model, self._tick).sse_price)

@@ -1,0 +1,218 @@
+"""From the days' outcomes to the report. Each is read once and let go, so only the report's own numbers are held."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from typing import Any, get_args
+
+import numpy as np
+
+from pricing_core.calibration.study.outcomes import DayOutcome, Failure, ModelDay, Sums
+from pricing_core.calibration.study.report import (
+    Comparison,
+    Criterion,
+    DayReport,
+    HedgeError,
+    Hedging,
+    ModelFailure,
+    ModelReport,
+    ParameterHistory,
+    StudyNotice,
+    VolBucket,
+)
+from pricing_core.calibration.study.request import Buckets, StudySettings
+from pricing_core.numerics.intrinsics import Floats
+
+# Errors that differ by less than this fraction are a tie, which the model with fewer parameters wins.
+_TIE = 1e-6
+
+
+class NothingFitted(Exception):
+    """No model was fitted on any day. It carries the first reason."""
+
+    def __init__(self, first: Failure, days: int) -> None:
+        detail = first.detail if days == 1 else f"None of the {days:,} days could be fitted. The first: {first.detail}"
+        super().__init__(detail)
+        self.code, self.detail, self.pointer = first.code, detail, first.pointer
+
+
+def _mean(values: Floats) -> float | None:
+    present = values[~np.isnan(values)]
+    return float(present.mean()) if present.size else None
+
+
+def _deviation(values: Floats) -> float | None:
+    present = values[~np.isnan(values)]
+    return float(present.std(ddof=1)) if present.size > 1 else None
+
+
+def _pooled(sums: Sums) -> Floats:
+    return np.array([sums.count, sums.total, sums.absolute, sums.squares])
+
+
+class _ModelTally:
+    def __init__(self, days: int) -> None:
+        def column() -> Floats:
+            return np.full(days, np.nan)
+
+        self.errors = {criterion: column() for criterion in get_args(Criterion)}
+        self.parameters: dict[str, Floats] = defaultdict(column)
+        self._rmse_vol = column()
+        self._hedge_by_day: dict[str, Floats] = defaultdict(column)
+        self._hedge_sums: dict[str, Floats] = defaultdict(lambda: np.zeros(4))
+        self._undetermined, self._at_bound = Counter[str](), Counter[str]()
+        self._not_converged = 0
+        self._latest: dict[str, Any] | None = None
+        self.failures: list[ModelFailure] = []
+
+    def add(self, day: int, outcome: ModelDay) -> None:
+        self.failures += [ModelFailure(day=day, stage=stage, **vars(why)) for stage, why in outcome.failures.items()]
+        if (fit := outcome.fit) is None:
+            return
+        self.errors["in_sample_sse"][day], self._rmse_vol[day], self._latest = fit.sse, fit.rmse_vol, fit.model
+        for name, value in fit.parameters.items():
+            self.parameters[name][day] = value
+        self._undetermined.update(fit.undetermined)
+        self._at_bound.update(fit.at_bound)
+        self._not_converged += not fit.converged
+        if outcome.next_sse is not None:
+            self.errors["out_of_sample_sse"][day + 1] = outcome.next_sse
+        for kind, sums in outcome.hedges.items():
+            self._hedge_sums[kind] += _pooled(sums)
+            self._hedge_by_day[kind][day + 1] = math.sqrt(sums.squares / sums.count)
+
+    def report(self, rank: int | None, gaps: Floats) -> ModelReport:
+        errors: dict[str, Any] = {}
+        for name, by_day in self.errors.items():
+            errors |= {name: _mean(by_day), f"{name}_deviation": _deviation(by_day), f"{name}_by_day": by_day}
+        spread = _deviation(gaps)
+        return ModelReport(
+            **errors,
+            in_sample_rmse_vol=_mean(self._rmse_vol),
+            parameters={name: self._history(name) for name in self.parameters},
+            hedging_error=self._hedging(),
+            rank=rank,
+            behind_best=_mean(gaps),
+            behind_best_error=None if spread is None else spread / math.sqrt(gaps.size),
+            days_fitted=int((~np.isnan(self._rmse_vol)).sum()),
+            days_not_converged=self._not_converged,
+            latest_model=self._latest,
+            failures=self.failures,
+        )
+
+    def _history(self, name: str) -> ParameterHistory:
+        by_day = self.parameters[name]
+        return ParameterHistory(
+            mean=_mean(by_day),
+            deviation=_deviation(by_day),
+            by_day=by_day,
+            undetermined_days=self._undetermined[name],
+            at_bound_days=self._at_bound[name],
+        )
+
+    def _hedging(self) -> Hedging | None:
+        if not self._hedge_sums:
+            return None
+        errors = {
+            kind: HedgeError(
+                rmse=math.sqrt(squares / count),
+                mean_absolute=absolute / count,
+                mean=total / count,
+                rmse_by_day=self._hedge_by_day[kind],
+            )
+            for kind, (count, total, absolute, squares) in self._hedge_sums.items()
+        }
+        return Hedging(contracts=int(self._hedge_sums["delta"][0]), **errors)
+
+
+def summarise_study(settings: StudySettings, day_count: int, outcomes: Iterable[DayOutcome]) -> Comparison:
+    """Raises `NothingFitted` if there is nothing to compare."""
+    tallies = {label: _ModelTally(day_count) for label in settings.models}
+    vols: dict[tuple[int, int], Floats] = defaultdict(lambda: np.zeros(4))
+    notices: dict[str, StudyNotice] = {}
+    days: list[DayReport] = []
+    for day, outcome in enumerate(outcomes):
+        days.append(_day_report(outcome))
+        for label, model_day in outcome.models.items():
+            tallies[label].add(day, model_day)
+        for term, moneyness, sums in outcome.vols:
+            vols[term, moneyness] += _pooled(sums)
+        for notice in outcome.warnings:
+            seen = notices.setdefault(notice.code, StudyNotice(**vars(notice), days=[])).days
+            seen += [] if seen and seen[-1] == day else [day]
+
+    fitted = {label: tally for label, tally in tallies.items() if _mean(tally.errors["in_sample_sse"]) is not None}
+    if not fitted:
+        raise NothingFitted(days[0].error or next(iter(tallies.values())).failures[0], day_count)
+    ranked_by, ranking, errors = _rank(fitted)
+    models = {
+        label: tally.report(ranking.index(label) + 1, errors[label] - errors[ranking[0]])
+        if label in ranking
+        else tally.report(None, np.empty(0))
+        for label, tally in tallies.items()
+    }
+    return Comparison(
+        ranking=ranking,
+        ranked_by=ranked_by,
+        models=models,
+        implied_vol=[_vol_bucket(settings.buckets, *cell, vols[cell]) for cell in sorted(vols)],
+        days=days,
+        warnings=[*_failure_notices(days, tallies), *notices.values()],
+    )
+
+
+def _day_report(outcome: DayOutcome) -> DayReport:
+    return DayReport(
+        as_of=outcome.as_of,
+        status="ok" if outcome.error is None else "failed",
+        error=outcome.error,
+        quotes_used=outcome.quotes_used,
+        dropped=outcome.dropped,
+    )
+
+
+def _rank(tallies: dict[str, _ModelTally]) -> tuple[Criterion, list[str], dict[str, Floats]]:
+    """Models are compared on the same days, or one that failed on the hard days would win."""
+    criterion: Criterion
+    for criterion in get_args(Criterion):
+        present = {label: ~np.isnan(tally.errors[criterion]) for label, tally in tallies.items()}
+        common = np.logical_and.reduce(list(present.values()))
+        if common.any():
+            break
+    else:
+        # No day has them all, so the model with the fewest days cannot be ranked.
+        rarest = min(present, key=lambda label: int(present[label].sum()))
+        return _rank({label: tally for label, tally in tallies.items() if label != rarest})
+    errors = {label: tally.errors[criterion][common] for label, tally in tallies.items()}
+    left, ranking = {label: float(by_day.mean()) for label, by_day in errors.items()}, []
+    while left:
+        tied = [label for label, error in left.items() if error <= (1 + _TIE) * min(left.values())]
+        ranking.append(min(tied, key=lambda label: len(tallies[label].parameters)))
+        del left[ranking[-1]]
+    return criterion, ranking, errors
+
+
+def _vol_bucket(buckets: Buckets, term: int, moneyness: int, sums: Floats) -> VolBucket:
+    def limits(edges: tuple[float, ...], bucket: int) -> tuple[float, float | None]:
+        return (0.0, *edges)[bucket], (*edges, None)[bucket]
+
+    count, total, _, squares = sums.tolist()
+    return VolBucket(
+        moneyness=limits(buckets.moneyness, moneyness),
+        term=limits(buckets.term, term),
+        count=int(count),
+        mean=total / count,
+        deviation=math.sqrt(max(squares - total * total / count, 0.0) / (count - 1)) if count > 1 else None,
+    )
+
+
+def _failure_notices(days: list[DayReport], tallies: dict[str, _ModelTally]) -> list[StudyNotice]:
+    notices = []
+    if failed := [index for index, day in enumerate(days) if day.error is not None]:
+        message = f"{len(failed):,} of the {len(days):,} days failed, and are left out. Each one's error says why."
+        notices.append(StudyNotice(code="failed_days", message=message, days=failed))
+    if labels := [label for label, tally in tallies.items() if tally.failures]:
+        message = f"The means of {', '.join(labels)} leave out some days. Each model's failures say why."
+        affected = sorted({failure.day for label in labels for failure in tallies[label].failures})
+        notices.append(StudyNotice(code="failed_models", message=message, days=affected))
+    return notices
