@@ -81,7 +81,10 @@ def parse_json(body: bytes) -> Any:
 def attempt(kind: str, body: bytes, pinned: Pinned, place: Place, progress: Progress = ignore_progress) -> Outcome:
     """Raises `Problem` for what the client must mend. Any other exception is a bug."""
     operation = OPERATIONS[kind]
-    request = validate(operation.request, parse_json(body))
+    parsed = parse_json(body)
+    request = validate(operation.request, parsed)
+    if operation.sharing is None:
+        parsed = None  # a large body is not held twice while it is priced
     if not pinned and (refs := request.refs()):
         return NeedsSets(refs)
     if place is Place.LOOP and _loads_a_calendar(request):
@@ -90,7 +93,8 @@ def attempt(kind: str, body: bytes, pinned: Pinned, place: Place, progress: Prog
         plan = operation.plan(request, pinned)
         label = _label(request, pinned) if isinstance(request, CalibrationRequest) else None
         if not _may_run(plan, place):
-            return Deferred(plan.cost, label)
+            split = None if operation.sharing is None else operation.sharing.split(request, parsed, pinned)
+            return Deferred(plan.cost, label, split)
         result = plan.run(progress)
     except PricingError as error:
         raise from_pricing_error(error) from None

@@ -9,10 +9,12 @@ from app.limits import MAX_BATCH, MAX_NAME_LENGTH, MAX_ROWS
 from app.problems import Fault, from_validation
 from app.store.names import check_name
 from app.store.parameter_sets import set_not_found
-from pricing_core.calibration.family import FAMILIES, AnyFamily, FixedNames
+from pricing_core.calibration.family import FAMILIES, AnyFamily, FixedNames, ModelFamily
 from pricing_core.calibration.request import Calibration
+from pricing_core.calibration.study.request import MODELS_FIELD, Label, Study, model_pointer
 from pricing_core.columns import Table
 from pricing_core.engines.methods import Method
+from pricing_core.estimation.short_rate import ShortRateRequest
 from pricing_core.instruments import Instrument
 from pricing_core.instruments.vanilla import Chain, PricedChain
 from pricing_core.market.market import Market
@@ -42,12 +44,12 @@ class Stored(Spec):
         min_length=1, max_length=MAX_NAME_LENGTH + 16, description="Its id, `name` (the latest) or `name@version`."
     )
 
-    def load(self, pinned: Pinned) -> tuple[VolatilityModel, str]:
+    def load(self, pinned: Pinned, pointer: str = "/model") -> tuple[VolatilityModel, str]:
         """The model, and the id of its set."""
         found = pinned[self.ref]
         if found is None:
             problem = set_not_found(self.ref)
-            problem.faults = [Fault(pointer="/model/ref", message=problem.detail)]
+            problem.faults = [Fault(pointer=f"{pointer}/ref", message=problem.detail)]
             raise problem
         return _MODEL.validate_python(found["model"]), found["id"]
 
@@ -56,6 +58,10 @@ class StoredStart(Stored):
     """A parameter set whose family is fitted, starting from its values."""
 
     fixed: FixedNames = ()
+
+    def family(self, pinned: Pinned, pointer: str = "/model") -> ModelFamily:
+        model, _ = self.load(pinned, pointer)
+        return FAMILIES[model.type].model_validate(model.model_dump(exclude_none=True) | {"fixed": self.fixed})
 
 
 def _within_row_limit(table: Table) -> Table:
@@ -66,6 +72,7 @@ def _within_row_limit(table: Table) -> Table:
 
 SetName = Annotated[str, AfterValidator(check_name)]
 _Model = Annotated[AnyModel | Stored, Field(discriminator="type", description="A model, or a stored parameter set.")]
+_Start = Annotated[AnyFamily | StoredStart, Field(discriminator="type")]
 _Market = Annotated[Market, Field(description="The underlying, the rates and the valuation time.")]
 _Method = Annotated[Method | None, Field(description="Left out, the fastest method that is accurate.")]
 _Greeks = Annotated[tuple[Greek, ...], Field(max_length=32, description="The Greeks to give.")]
@@ -133,7 +140,7 @@ class ImpliedVolRequest(RequestBody):
 class CalibrationRequest(Calibration, RequestBody):
     """A model family to fit to quotes, and the name to keep it under."""
 
-    model: Annotated[AnyFamily | StoredStart, Field(discriminator="type")] = Field(  # type: ignore[assignment]
+    model: _Start = Field(  # type: ignore[assignment]
         description="The family to fit, where values given are starting points; or a stored set to start from."
     )
     name: SetName | None = Field(None, description="Each new fit under a name is a new version. Unnamed sets expire.")
@@ -141,9 +148,27 @@ class CalibrationRequest(Calibration, RequestBody):
     def with_start_loaded(self, pinned: Pinned) -> Self:
         if not isinstance(self.model, StoredStart):
             return self
-        model, _ = self.model.load(pinned)
-        start = model.model_dump(exclude_none=True) | {"fixed": self.model.fixed}
-        return self.replaced({"model": FAMILIES[model.type].model_validate(start)})
+        return self.replaced({"model": self.model.family(pinned)})
+
+
+class StudyRequest(Study, RequestBody):
+    """Days of quotes, and the model families to compare on them. A family may be a stored set to start from."""
+
+    models: dict[Label, _Start] = MODELS_FIELD  # type: ignore[assignment]
+
+    def refs(self) -> set[str]:
+        return {model.ref for model in self.models.values() if isinstance(model, StoredStart)}
+
+    def with_starts_loaded(self, pinned: Pinned) -> Self:
+        models = {
+            label: model.family(pinned, model_pointer(label)) if isinstance(model, StoredStart) else model
+            for label, model in self.models.items()
+        }
+        return self.replaced({"models": models})
+
+
+class ShortRateEstimateRequest(ShortRateRequest, RequestBody):
+    """A short-rate model to fit to a zero curve."""
 
 
 class Marks(Spec):

@@ -6,8 +6,6 @@ dealt, which gathers their outcomes into the job's result.
 
 from dataclasses import dataclass
 
-import orjson
-
 from app.problems import Problem, ProblemDetails
 from app.store.connection import Store, check_format
 from app.store.job_records import IF_OPEN
@@ -130,12 +128,14 @@ class JobParts:
         fresh = await self._end(part.job, part.index, *field, f"{seconds:.6f}", most)
         return [PartId(part.job, index) for index in fresh or ()]
 
-    async def page(self, job_id: str, first: int) -> list[EndedPart]:
-        """Some ended parts, in order. It is empty past the last one, and once the job has ended."""
+    async def page(self, job_id: str, first: int) -> list[EndedPart] | None:
+        """Some ended parts, in order. It is empty past the last one, and None once the job has ended."""
         names = [f"{name}:{index}" for index in range(first, first + _PAGE) for name in ("about", "result", "error")]
-        cells = await self._redis.hmget(f"{self._prefix}parts:{job_id}", names)
+        still_open, *cells = await self._redis.hmget(f"{self._prefix}parts:{job_id}", ["format", *names])
+        if not still_open:
+            return None
         return [
-            EndedPart(about, result or ProblemDetails.model_validate(orjson.loads(error)))
+            EndedPart(about, result or ProblemDetails.model_validate_json(error))
             for about, result, error in zip(cells[::3], cells[1::3], cells[2::3], strict=True)
             if about is not None
         ]

@@ -11,6 +11,8 @@ from app.api.examples import EXAMPLES
 from app.api.replies import BatchReply, ChainReply, Job, ParameterSet, PriceReply
 from app.jobs.operations import OPERATIONS
 from app.limits import MAX_WAIT_SECONDS
+from pricing_core.calibration.study.report import Comparison
+from pricing_core.estimation.short_rate import CurveFit
 from pricing_core.results import ImpliedVols
 
 _PREFER = (
@@ -46,6 +48,15 @@ _ROUTES: list[tuple[str, str, type[BaseModel], str, str, str]] = [
     (
         "/v1/calibrations", "calibration", ParameterSet, "Calibration", "Fit a model to quotes",
         "Runs as a job, and stores the result. The same request again is answered at once from the cache.",
+    ),
+    (
+        "/v1/studies/model-comparison", "model_comparison", Comparison, "Calibration", "Compare models over days",
+        "Fits each model on each day, and tries it on the next as a pricer and as a hedge. Runs as a job, shared out "
+        "over the workers. A day that fails is reported, and the rest are served.",
+    ),
+    (
+        "/v1/estimates/short-rate", "short_rate", CurveFit, "Estimates", "Fit a short rate to a zero curve",
+        "Vasicek or CIR, under the pricing measure. The reply's `short_rate` is valid in a model.",
     ),
 ]  # fmt: skip
 

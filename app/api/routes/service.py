@@ -12,6 +12,7 @@ from app.api.replies import Capabilities, Health, Readiness
 from app.api.services import ServicesDependency
 from app.problems import Problem
 from pricing_core import limits as core_limits
+from pricing_core.calibration.study import request as study_limits
 from pricing_core.market.clock import DayCount
 from pricing_core.pricing.capabilities import capabilities
 from pricing_core.results import Greek
@@ -22,7 +23,8 @@ router = APIRouter(tags=["Service"])
 @router.get("/v1/capabilities", summary="What can be priced")
 async def read_capabilities(services: ServicesDependency) -> Capabilities:
     """Which instrument, model and method go together, and the limits."""
-    fixed = {name.lower(): value for module in (limits, core_limits) for name, value in vars(module).items()}
+    modules = limits, core_limits, study_limits
+    fixed = {name.lower(): value for module in modules for name, value in vars(module).items()}
     every_limit = fixed | services.settings.model_dump()
     return Capabilities(
         combinations=await services.off_the_loop(capabilities),

@@ -1,0 +1,54 @@
+"""How a model comparison grows with its days: time, and the peak memory of a worker."""
+
+import re
+import subprocess
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.measure import Row
+from benchmarks.round_trips import live_service
+from tests.core.study_days import note_days
+
+_PATH = "/v1/studies/model-comparison"
+_TWO_MODELS = {"BAW": {"type": "black_scholes"}, "SI": {"type": "black_scholes", "short_rate": {"type": "cir"}}}
+_MOST_GROWTH = 1.05
+
+
+def _peak_megabytes(service) -> float:
+    """The largest worker's high-water mark, or where the system keeps none, its present size."""
+
+    def kilobytes(pid: int) -> int:
+        status = Path(f"/proc/{pid}/status")
+        if status.exists():
+            return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1])
+        return int(subprocess.run(["ps", "-o", "rss=", "-p", str(pid)], capture_output=True, check=True).stdout)
+
+    return max(map(kilobytes, service.find("app worker"))) / 1024
+
+
+def _seconds(service, request) -> float:
+    start = time.perf_counter()
+    report = service.post(_PATH, request)
+    seconds = time.perf_counter() - start
+    assert all(model["days_fitted"] == len(request["days"]) for model in report["models"].values())
+    return seconds
+
+
+def _tenfold(service, work: str, days: list, **options) -> Row:
+    """Against every tenth day, so that both studies meet the same mix of easy and hard days."""
+    few = options | {"days": [day for first in range(0, len(days), 20) for day in days[first : first + 2]]}
+    few_seconds = min(_seconds(service, few) for _ in range(2))
+    before = _peak_megabytes(service)
+    seconds = _seconds(service, options | {"days": days})
+    after = _peak_megabytes(service)
+    grew = "" if after <= _MOST_GROWTH * before else " (missed)"
+    memory = f"a worker's peak memory: {before:.0f} MB, then {after:.0f} MB{grew}"
+    return Row(work, f"ten times {len(few['days'])} days", seconds, 10 * few_seconds, 0.8, memory)
+
+
+def rows() -> Iterator[Row]:
+    days = note_days(800, american=True, tick=1 / 64)
+    with live_service(workers=2) as service:
+        yield _tenfold(service, "Eight models on 80 days of 25 American strikes, two workers", days[:80])
+        yield _tenfold(service, "Two models on 800 such days", days, models=_TWO_MODELS)

@@ -1,0 +1,146 @@
+"""Studies on real workers."""
+
+import asyncio
+import os
+import signal
+
+import orjson
+import pytest
+import redis
+
+from app.encoding import encode
+from app.jobs.queue import TASK
+from app.runtime.embedded_redis import with_running_redis
+from app.settings import Settings
+from app.store.connection import Store, open_docket
+from pricing_core.calibration.study.compare import compare_models
+from pricing_core.calibration.study.report import Comparison
+from tests.core.study_days import note_days
+from tests.launching import running_service, until
+from tests.service.bodies import AS_JOB, HESTON, PRICE, WAIT, assert_problem, job_when
+
+PATH = "/v1/studies/model-comparison"
+MODELS = {"BAW": {"type": "black_scholes"}, "SV": {"type": "heston"}}
+
+
+def store_of(service):
+    return redis.Redis.from_url((service.data_dir / "redis.url").read_text(), decode_responses=True)
+
+
+def slow_day(day, expiries=400):
+    """A day that takes long enough for its worker to be caught in it."""
+    terms = [0.25 + row / expiries for row in range(expiries)]
+    vols = [0.07 + 0.01 * (row % 3) for row in range(expiries)]
+    return day | {
+        "quotes": {
+            "right": "call",
+            "strike": [108, 112, 116, 120] * (expiries // 4),
+            "expiry": terms,
+            "implied_vol": vols,
+        }
+    }
+
+
+async def deliver(service, ids):
+    """Queue these under keys of their own, as a lapsed lease would."""
+
+    async def run_job(job_id):
+        raise AssertionError("only a worker runs jobs")
+
+    store = Store(with_running_redis(Settings(data_dir=service.data_dir, redis_url=None)))
+    async with open_docket(store) as docket:
+        docket.register(run_job, names=[TASK])
+        for each in ids:
+            await docket.add(TASK)(each)
+    await store.close()
+
+
+@pytest.fixture(scope="module")
+def lone_worker(tmp_path_factory):
+    with running_service(tmp_path_factory.mktemp("lone"), lease_seconds=1) as service:
+        yield service
+
+
+def test_the_workers_give_what_the_library_does(service, client):
+    days = note_days(40)
+    days[7]["quotes"]["price"] = 0
+    listed = client.get("/v1/jobs").json()["total"]
+    reply = client.post(PATH, json={"days": days, "models": MODELS}, headers=WAIT)
+    assert reply.json() == orjson.loads(encode(compare_models(days, MODELS)))
+    assert Comparison.model_validate(reply.json(), extra="forbid").days[7].status == "failed"
+    jobs = client.get("/v1/jobs").json()
+    assert (jobs["total"], jobs["jobs"][0]["kind"], jobs["jobs"][0]["attempts"]) == (listed + 1, "model_comparison", 1)
+    with store_of(service) as store:
+        assert store.keys(f"*parts:{jobs['jobs'][0]['id']}") + store.keys(f"*dealt:{jobs['jobs'][0]['id']}") == []
+
+
+def test_a_stored_set_is_a_start(client):
+    client.put("/v1/parameter-sets/study start", json={"model": HESTON})
+    models = {"mine": {"type": "stored", "ref": "study start", "fixed": ["kappa"]}}
+    report = client.post(PATH, json={"days": note_days(2), "models": models}, headers=WAIT).json()
+    assert report["models"]["mine"]["parameters"]["kappa"]["by_day"] == [HESTON["kappa"]] * 2
+    client.delete("/v1/parameter-sets/study start")
+    reply = client.post(PATH, json={"days": note_days(2), "models": models})
+    assert_problem(reply, 404, "parameter_set_not_found", "/models/mine/ref")
+
+
+def test_bad_studies_are_refused(client):
+    first, second = note_days(2)
+    many = {str(label): MODELS["BAW"] for label in range(33)}
+    for body, pointer in (
+        ({"days": []}, "/days"),
+        ({"days": [second, first]}, "/days"),
+        ({"days": [first] * 5001}, "/days"),
+        ({"days": [first, {"market": second["market"]}]}, "/days/1/quotes"),
+        ({"days": [first], "models": {}}, "/models"),
+        ({"days": [first], "models": many}, "/models"),
+        ({"days": [first], "models": {"SV": {"type": "hestn"}}}, "/models/SV/type"),
+    ):
+        assert_problem(client.post(PATH, json=body), 422, "invalid_input", pointer)
+    empty = first | {"quotes": first["quotes"] | {"price": 0}}
+    assert_problem(client.post(PATH, json={"days": [empty]}, headers=WAIT), 422, "no_usable_quotes", "/days/0/quotes")
+
+
+def test_a_long_study_lets_other_jobs_through_and_can_be_cancelled(lone_worker):
+    client = lone_worker.client
+    days = [slow_day(note_days(1)[0], 40)] * 2000
+    job_id = client.post(PATH, json={"days": days, "models": MODELS}).json()["id"]
+    until(lambda: client.get(f"/v1/jobs/{job_id}").json()["progress"] > 0)
+    other = client.post("/v1/price", json=PRICE, headers=AS_JOB).json()["id"]
+    job_when(client, other, "succeeded")
+    cancelled = client.delete(f"/v1/jobs/{job_id}").json()
+    assert (cancelled["status"], 0 < cancelled["progress"] < 0.5) == ("cancelled", True)
+    with store_of(lone_worker) as store:
+        until(lambda: store.xlen("fairstrike:queue:stream") == 0)
+        assert store.keys("*:parts:*") + store.keys("*:dealt:*") == []
+
+
+def test_parts_that_are_delivered_twice_or_early_change_nothing(lone_worker):
+    client, body = lone_worker.client, {"days": note_days(40), "models": MODELS}
+    expected = client.post(PATH, json=body, headers=WAIT).json()
+    job_id = client.post(PATH, json=body).json()["id"]
+    with store_of(lone_worker) as store:
+        until(lambda: store.hexists(f"fairstrike:parts:{job_id}", "result:0"))
+        count = store.hget(f"fairstrike:job:{job_id}", "parts")
+        asyncio.run(deliver(lone_worker, [job_id, f"{job_id}/0", f"{job_id}/1", f"{job_id}/{count}"]))
+    assert job_when(client, job_id, "succeeded", "failed")["result"] == expected
+
+
+def test_a_dead_worker_costs_only_its_part(lone_worker):
+    client, days = lone_worker.client, [slow_day(day) for day in note_days(9)]
+    job_id = client.post(PATH, json={"days": days, "models": MODELS}).json()["id"]
+    with store_of(lone_worker) as store:
+
+        def kill_worker_at(part, attempt):
+            until(lambda: store.hget(f"fairstrike:parts:{job_id}", f"attempts:{part}") == str(attempt))
+            os.kill(*lone_worker.find("app worker"), signal.SIGKILL)
+
+        doomed = orjson.loads(store.hget(f"fairstrike:parts:{job_id}", "about:1"))
+        kill_worker_at(0, 1)
+        for attempt in (1, 2, 3):
+            kill_worker_at(1, attempt)
+    report = job_when(client, job_id, "succeeded", "failed")["result"]
+    dates = [day["market"]["as_of"] for day in days]
+    expected = [(as_of, "worker_died" if as_of in doomed else None) for as_of in dates]
+    assert [(day["as_of"], day["error"] and day["error"]["code"]) for day in report["days"]] == expected
+    assert 0 < report["models"]["SV"]["days_fitted"] == len(days) - len(doomed)
