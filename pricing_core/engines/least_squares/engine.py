@@ -1,7 +1,7 @@
 """Early exercise by least squares (Longstaff and Schwartz, 2001), under every diffusion model.
 
 Carrying the greater of the exercise value and the fitted value backwards biases the price upwards, and so does valuing
-a rule on the paths that it was fitted to. Here realised cash flows are regressed, and the rule is valued on fresh paths.
+a rule on the paths that it was fitted to. Here realised cash flows are regressed, and fresh paths value the rule.
 
 An American right is followed on a grid of dates. Its holder would have acted between them, and so gained, to first
 order, a quarter of one step's interest and yield: a random walk overshoots a level with a quarter of a step's variance
@@ -217,10 +217,10 @@ def _decide(setup: _Setup, valuation: Valuation, rows: Rows) -> tuple[PricedRows
 def _warn_of_few_dates(setup: _Setup) -> None:
     task, schedule, given = setup.task, setup.design.schedule, setup.method.steps
     choose = usual_dates if schedule.is_american else default_steps
-    if given is not None and 2 * given < (usual := choose(task.market, task.model, schedule.anchors[-1])):
-        if schedule.is_american or 2 * schedule.positions.size < usual:
-            message = f"With {given:,} steps the price's bias may exceed its standard error. About {usual:,} would do."
-            task.market.clock.warn(Notice(code="few_steps", message=message))
+    usual = choose(task.market, task.model, schedule.anchors[-1])
+    if given is not None and 2 * (given if schedule.is_american else max(given, schedule.positions.size)) < usual:
+        message = f"With {given:,} steps the price's bias may exceed its standard error. About {usual:,} would do."
+        task.market.clock.warn(Notice(code="few_steps", message=message))
 
 
 def by_greek(names: list[str], errors: list[float]) -> dict[str, Any]:

@@ -16,6 +16,7 @@ _USUAL_DATES, _MOST_USUAL_DATES = 50, 400
 # The interest or yield that waiting one date may forgo, as a share of the strike.
 _CARRY_A_DATE = 1.25e-3
 _HEDGE_DATES = 32
+_EASING = 0.3
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,12 @@ class Schedule:
 
     @classmethod
     def american(cls, expiries: Floats, dates: int) -> "Schedule":
-        """Each expiry is reached by steps no longer than it would have alone."""
+        """Each expiry is reached by steps about as short as it would have alone."""
         anchors = np.append(0.0, np.unique(expiries))
         positions = _positions(dates * np.diff(anchors) / anchors[1:])
+        # Steps start short, or a spot beside the exercise boundary would overshoot it far in the very first one.
+        early = positions[positions < 1]
+        positions[: early.size] = (1 + _EASING) * early**2 / (early + _EASING)
         return cls(anchors, positions, np.ones(positions.size, bool), True)
 
     @classmethod

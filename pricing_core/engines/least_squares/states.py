@@ -25,6 +25,7 @@ FIELDS = 9
 # Further levels. The credits are multiples of the gain from exercise: see `engine`.
 CREDIT, EXPIRY_CREDIT, CARRY, RATE_TO_NEXT, DIVIDEND_TO_NEXT, LOADING = range(FIELDS, FIELDS + 6)
 _LEVELS = FIELDS + 6
+_GOLDEN = 0.6180339887498949  # its multiples fill an interval evenly
 _WIDEST = 4.0  # deviations; a polynomial is not trusted beyond the paths that it was fitted on
 
 
@@ -71,11 +72,13 @@ class StateSource:
         fields = np.empty((self._slots.max() + 1, len(self._levels), paths))
         return States(fields, self._slots, self._levels, len(self._scales))
 
-    def states(self, first: int, count: int) -> States:
+    def states(self, first: int, count: int, spread: float = 0.0) -> States:
+        """With a `spread`, pairs of paths start up to that far either side of the spot, in its logarithm."""
         states = self.blank(count)
         draws = self.generator.draws(first, count)
         paths, market, fields, slots = self.generator.follow(draws, first), self._market, states.fields, self._slots
-        _fill_underlying(paths.log_return, market.underlying, self._levels, fields)
+        offsets = 2 * (np.arange(first, first + count) // 2 * _GOLDEN % 1) - 1 if spread else np.zeros(count)
+        _fill_underlying(paths.log_return, market.underlying * np.exp(spread * offsets), self._levels, fields)
         if paths.short_rate is not None:
             shares = market.carried, market.discounted
             _add_short_rate(paths.short_rate, paths.fields["rate_integral"], *shares, states)
@@ -122,19 +125,21 @@ def _levels(market: MarketState, model: VolatilityModel, schedule: Schedule, tim
     levels[:-1, CARRY] = np.exp(-np.diff(market.carry_to(times) * times))
     if schedule.is_american:
         ratio = gaps / np.append(gaps[1:], gaps[-1])
-        levels[1:, CREDIT], levels[1:, EXPIRY_CREDIT] = np.maximum(ratio, 1.0) / 4, ratio / 4
+        levels[1:, CREDIT], levels[1:, EXPIRY_CREDIT] = (ratio + 1) / 8, ratio / 4
     return levels
 
 
 @kernel
-def _fill_underlying(log_returns: Floats, start: float, levels: Floats, fields: Floats) -> None:
+def _fill_underlying(log_returns: Floats, starts: Floats, levels: Floats, fields: Floats) -> None:
     _, dates, count = fields.shape
-    fields[UNDERLYING, 0], fields[MOVE, dates - 1] = start, 0.0
+    start, last_move = at(fields, 0), at(fields, (2 * dates - 1) * count)
+    for path in range(count):
+        start[path], last_move[path] = starts[path], 0.0
     for date in range(dates - 1):
         source, now, carry = at(log_returns, date * count), at(fields, date * count), levels[date, CARRY]
         later, move = at(now, count), at(now, dates * count)
         for path in range(count):
-            later[path] = start * exp(source[path])
+            later[path] = start[path] * exp(source[path])
         for path in range(count):
             move[path] = later[path] * carry - now[path]
 

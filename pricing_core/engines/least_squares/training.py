@@ -1,5 +1,6 @@
 """The paths that rules are fitted on, and the fresh ones that they are valued on."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from pricing_core.engines.least_squares.rule import FLOWS, Rule, roll_back
 from pricing_core.engines.least_squares.schedule import Schedule
 from pricing_core.engines.least_squares.states import MOVE, UNDERLYING, States, StateSource, factor_scales
 from pricing_core.engines.simulation.generator import LANES, PathGenerator
+from pricing_core.engines.simulation.step_counts import character
 from pricing_core.engines.simulation.threads import in_order
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel
@@ -18,6 +20,7 @@ from pricing_core.progress import Progress
 _TRAINING_STREAM, _FRESH_STREAM = 1, 2
 _TRAINING_DOUBLES = 2**26  # 512 MB
 _STEPS_A_BLOCK = 2**16  # so that a block's states stay in cache
+_SPREAD = 0.3  # deviations
 _PILOT_PATHS = 1024
 _SUMMARY_PATHS = 4096
 _PATHS_A_BAND, _MOST_BANDS = 8192, 4
@@ -61,9 +64,13 @@ class Training:
         self._bands = min(max(self.paths // _PATHS_A_BAND, 1), _MOST_BANDS) if has_factors else 1
         self._states = source.blank(self.paths)
 
+        # Starts are scattered, so that the first dates' rules also hold for a bumped spot.
+        nearest = design.schedule.anchors[1]
+        spread = _SPREAD * min(character(market, model, nearest).volatility * math.sqrt(nearest), 1.0)
+
         def fill(block: tuple[int, int]) -> int:
             first, count = block
-            self._states.fields[:, :, first : first + count] = source.states(first, count).fields
+            self._states.fields[:, :, first : first + count] = source.states(first, count, spread).fields
             return first + count
 
         for done in in_order(fill, blocks(generator, 0, self.paths)):
