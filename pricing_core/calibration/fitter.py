@@ -205,8 +205,18 @@ class Fitter:
             simpler = self._values(recipe.without("jumps"))
             # Alone, the diffusion may have gone to an extreme to imitate the jumps, so a fresh one races too.
             fresh = search.ranked(unknowns.starts())[:FINALISTS]
-            return search.with_own_start(search.race, [*(simpler | s for s in unknowns.starts(["jumps."])), *fresh])
+            starts = [*(simpler | start for start in unknowns.starts(["jumps."])), *fresh]
+            return search.with_own_start(search.race, starts + self._starts_from_merton(recipe, search))
         return search.with_own_start(search.best_scored, unknowns.starts())
+
+    def _starts_from_merton(self, recipe: Recipe, search: Search) -> list[Values]:
+        """The jumps that did best on a constant volatility, under the smile that suits them."""
+        if recipe.family["type"] == "black_scholes":
+            return []
+        merton = self._values(recipe.under("black_scholes"))
+        vol = merton.pop("vol")
+        quieter = Unknowns(recipe, replace(self._surface, short_vol=vol, long_vol=vol))
+        return search.ranked([start | merton for start in quieter.starts([""])])[:1]
 
     def _starts_from_transforms(self, recipe: Recipe, unknowns: Unknowns) -> list[Values]:
         """For a costly search, from the nearest fit that a transform gives."""

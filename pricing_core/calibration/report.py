@@ -20,6 +20,7 @@ from pricing_core.results import WARNINGS, Result
 
 # No quote is taken to be better than this, in volatility, when judging what the quotes determine.
 _QUOTE_PRECISION = 1e-4
+_ON_EDGE_WITHIN = 1e-3
 
 
 class Residuals(Result):
@@ -95,7 +96,7 @@ def report_fit(
     quotes, unknowns = solution.search.errors.quotes, solution.search.unknowns
     descent, priced = solution.descent, solution.priced
     standard_errors, undetermined = _uncertainty(solution, noise)
-    on_edge = (descent.point <= unknowns.low) | (descent.point >= unknowns.high)
+    on_edge = np.minimum(descent.point - unknowns.low, unknowns.high - descent.point) <= _ON_EDGE_WITHIN
     at_bound = [name for name, stuck in zip(unknowns.ranges, on_edge, strict=True) if stuck]
     of_rate = None
     if rate is not None:

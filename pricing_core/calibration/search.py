@@ -24,6 +24,10 @@ _TOLERANCE, _ROUGH_TOLERANCE = 1e-8, 2e-4
 _HEAT_STEPS = 12
 FINALISTS = 2
 _RETRIES = 2
+# A search has stalled when a lap of this many steps gains less than this share of the cost.
+_LAP, _STALLED = 10, 1e-4
+# A rival is dropped when this many laps like its last would not catch the leader.
+_LAPS_TO_CATCH_UP = 10
 # The grid's fit replaces the fit from the user's own values only if it is better by this fraction.
 _CLEARLY_BETTER = 0.01
 
@@ -82,8 +86,10 @@ class Search:
         # Starts that have reached the same cost are in the same valley, and one of them is enough.
         heats.sort(key=lambda descent: descent.cost)
         others = [later for earlier, later in pairwise(heats) if later.cost > (1 + _CLEARLY_BETTER) * earlier.cost]
-        finalists = [heats[0], *others][:FINALISTS]
-        return min((descent.advance(_MAX_STEPS) for descent in finalists), key=lambda descent: descent.cost)
+        best = _finish(heats[0])
+        for descent in others[: FINALISTS - 1]:
+            best = min(best, _finish(descent, to_beat=best.cost), key=lambda descent: descent.cost)
+        return best
 
     def ranked(self, starts: list[Values]) -> list[Values]:
         distinct = self._distinct(starts)
@@ -102,7 +108,7 @@ class Search:
 
     def descend(self, point: Floats, offsets: Floats | None = None) -> Descent:
         if self.is_exact:
-            return self.begin(point, offsets).advance(_MAX_STEPS)
+            return _finish(self.begin(point, offsets))
         if self.method == "pde":
             # Grids that suit the start may not suit the end, so they are laid out again on the way.
             for _ in range(_MAX_LAYOUTS):
@@ -135,3 +141,13 @@ class Search:
 
     def _distinct(self, starts: list[Values]) -> list[Values]:
         return list({tuple(start[name] for name in self.unknowns.ranges): start for start in starts}.values())
+
+
+def _finish(descent: Descent, to_beat: float = np.inf) -> Descent:
+    """Go on while it pays. A noisy surface draws a rich model along flat valleys, into corners that are slow to price."""
+    while not descent.converged and descent.steps < _MAX_STEPS and descent.cost < np.inf:
+        if descent.cost - _LAPS_TO_CATCH_UP * descent.recent_gain(_LAP) > to_beat:
+            break
+        descent.advance(_LAP // 2)
+        descent.converged |= descent.recent_gain(_LAP) < _STALLED * descent.cost
+    return descent

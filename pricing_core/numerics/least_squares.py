@@ -36,12 +36,18 @@ class Descent:
         self.cost = _cost(self.residuals, self.jacobian)
         self._damping = 1e-3
         self._growth = 2.0
+        self._costs = [self.cost]
+
+    def recent_gain(self, steps: int) -> float:
+        """How far the cost fell over the last steps, or +∞ if there have not been that many."""
+        return self._costs[-1 - steps] - self.cost if steps < len(self._costs) else np.inf
 
     def advance(self, steps: int) -> "Descent":
         for _ in range(steps):
             if self.converged or self.cost == np.inf:
                 break
             self._try_step()
+            self._costs.append(self.cost)
         return self
 
     def _try_step(self) -> None:
