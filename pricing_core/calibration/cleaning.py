@@ -19,6 +19,7 @@ from pricing_core.models.base import warn_of_doubtful_vol
 from pricing_core.numerics.black_inverse import STATUSES
 from pricing_core.numerics.intrinsics import Floats, Integers
 from pricing_core.pricing.screening import Screen
+from pricing_core.progress import Progress, ignore_progress
 
 _NO_VOLUME = Notice(
     code="no_volume", message="No quote has any volume, so the column was taken to be unrecorded, and ignored."
@@ -53,7 +54,7 @@ class CleanQuotes:
 
 
 @np.errstate(all="ignore")
-def clean_quotes(request: QuoteSet) -> CleanQuotes:
+def clean_quotes(request: QuoteSet, progress: Progress = ignore_progress) -> CleanQuotes:
     quotes, market = request.quotes, request.market
     implied = request.forwards == "implied"
     state = (market.replaced({"rate": 0.0}) if implied and market.rate is None else market).resolve()
@@ -72,7 +73,7 @@ def clean_quotes(request: QuoteSet) -> CleanQuotes:
         for left_out in inactive.values() if quotes.bid is None else ():
             usable = usable & ~left_out
         pairs = ParityQuotes(rows, quoted, spread, american, margined).take(usable)
-        market, state = _with_implied_forwards(request, state, screen, pairs)
+        market, state = _with_implied_forwards(request, state, screen, pairs, progress)
     for reason, left_out in inactive.items():
         screen.refuse(left_out, reason)
 
@@ -89,7 +90,7 @@ def clean_quotes(request: QuoteSet) -> CleanQuotes:
     if quotes.implied_vol is None:
         price, (vol, codes) = quoted, unit_implied_vol(relative, quoted / unit)
         if (early := american & screen.accepted).any():
-            vol[early], codes[early] = black_vols(state, rows.take(early), margined[early], quoted[early])
+            vol[early], codes[early] = black_vols(state, rows.take(early), margined[early], quoted[early], progress)
         for code, status in enumerate(STATUSES[1:], 1) if codes.any() else ():
             screen.refuse(codes == code, status)
         european, vega = unit_black(relative, vol)
@@ -97,7 +98,7 @@ def clean_quotes(request: QuoteSet) -> CleanQuotes:
         vol, (european, vega) = quoted, unit_black(relative, quoted)
         price = unit * european
         if (early := american & screen.accepted).any():
-            price[early] = black_americans(state, rows.take(early), margined[early], vol[early])
+            price[early] = black_americans(state, rows.take(early), margined[early], vol[early], progress)
     if not request.filter.keep_arbitrage:
         _screen_arbitrage(screen, relative, european, spread / (2 * unit), vol, vega)
 
@@ -163,11 +164,11 @@ def _inactive(quotes: Quotes, wanted: QuoteFilter, state: MarketState, american:
 
 
 def _with_implied_forwards(
-    request: QuoteSet, state: MarketState, screen: Screen, pairs: ParityQuotes
+    request: QuoteSet, state: MarketState, screen: Screen, pairs: ParityQuotes, progress: Progress
 ) -> tuple[Market, MarketState]:
     if request.quotes.implied_vol is not None:
         raise PricingError("invalid_input", "Implied forwards need prices, not implied volatilities.", "/forwards")
-    market, expiries = imply_market(request.market, state, pairs)
+    market, expiries = imply_market(request.market, state, pairs, progress)
     screen.refuse(~np.isin(screen.rows.expiry, expiries), "no_implied_forward")
     implied = market.resolve()
     for notice in state.clock.notices:

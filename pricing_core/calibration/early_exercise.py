@@ -9,7 +9,7 @@ from pricing_core.engines.base import Rows
 from pricing_core.market.state import MarketState
 from pricing_core.numerics.intrinsics import Floats, Integers
 from pricing_core.pricing.implied import american_prices, invert_american
-from pricing_core.progress import Progress, ignore_progress
+from pricing_core.progress import Progress
 
 Flags = NDArray[np.bool_]
 # Tried in turn above a price that has no volatility of its own, as fractions of the underlying.
@@ -25,15 +25,15 @@ def by_premium(
             yield market, np.flatnonzero(rows)
 
 
-def black_americans(state: MarketState, rows: Rows, margined: Flags, vol: Floats) -> Floats:
+def black_americans(state: MarketState, rows: Rows, margined: Flags, vol: Floats, progress: Progress) -> Floats:
     price = np.empty(vol.size)
     for market, index in by_premium(state, margined):
-        price[index] = american_prices(market, rows._replace(vol=vol).take(index))
+        price[index] = american_prices(market, rows._replace(vol=vol).take(index), progress)
     return price
 
 
 def black_vols(
-    state: MarketState, rows: Rows, margined: Flags, price: Floats, progress: Progress = ignore_progress
+    state: MarketState, rows: Rows, margined: Flags, price: Floats, progress: Progress
 ) -> tuple[Floats, NDArray[np.uint8]]:
     """Each price's volatility, and its index into STATUSES."""
     vol, codes = np.empty(price.size), np.empty(price.size, np.uint8)

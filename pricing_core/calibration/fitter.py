@@ -12,7 +12,7 @@ from pricing_core.calibration.family import ModelFamily
 from pricing_core.calibration.nesting import contained, like_heston
 from pricing_core.calibration.objective import Errors, FourierPricer
 from pricing_core.calibration.pricers import default_method, errors_for, search_cost, simulation_noise
-from pricing_core.calibration.rates import fit_rate, state_under, with_curve_from_model
+from pricing_core.calibration.rates import fit_rate, is_inert, state_under, with_curve_from_model
 from pricing_core.calibration.recipe import SHORT_RATE, Recipe
 from pricing_core.calibration.report import Fitted, report_fit
 from pricing_core.calibration.repricing import repricing_cost
@@ -33,6 +33,7 @@ from pricing_core.progress import Progress, ignore_progress
 # The fits and corrections that a calibration typically reprices.
 _REPRICINGS = 3
 _RATE_FIT_COST = 0.03
+_MOST_AMERICANS_TO_PLAN, _SECONDS_AN_AMERICAN = 500, 4e-3
 _BLACK = {"type": "black_scholes"}
 
 
@@ -56,12 +57,22 @@ def calibrate(
 
 
 def plan_calibration(request: Calibration) -> Plan[Fitted]:
-    """Everything that can be refused is refused here, before any search."""
+    """What can be refused is refused here, before any search, unless reading the quotes is itself long work."""
     if request.market.rate is None and request.forwards == "market":
         request = with_curve_from_model(request)
+    americans = int(np.count_nonzero(request.quotes.full(request.quotes.exercise)))
+    if americans > _MOST_AMERICANS_TO_PLAN:
+        _terms(request.model, request.fixed)
+        request.market.replaced({"rate": request.market.rate or 0.0}).resolve()
+        return Plan(partial(_clean_and_run, request), _SECONDS_AN_AMERICAN * americans, False, True)
     fitter = Fitter(clean_quotes(request), request.objective)
     cost = fitter.cost(request.model, request.method, request.fixed, request.penalty)
     return Plan(partial(_run, fitter, request), cost, False, True)
+
+
+def _clean_and_run(request: Calibration, progress: Progress) -> Fitted:
+    quotes = clean_quotes(request, lambda _: progress(0.0))
+    return _run(Fitter(quotes, request.objective), request, progress)
 
 
 def _run(fitter: "Fitter", request: Calibration, progress: Progress) -> Fitted:
@@ -125,10 +136,12 @@ class Fitter:
         rate = self._rate(given["short_rate"], held) if "short_rate" in given else None
         if rate is not None:
             given["short_rate"] = rate.short_rate.model_dump()
-        recipe = self._recipe(given, held, method, penalty)
+            if is_inert(rate.short_rate, self._quotes.state):
+                del given["short_rate"]
+        recipe = self._recipe(given, frozenset(n for n in held if not n.startswith(SHORT_RATE)), method, penalty)
         solution = self._solution(recipe)
         noise = None if recipe.method is None else simulation_noise(solution, recipe.method, self._objective)
-        return report_fit(recipe, solution, rate, noise, self._evaluations)
+        return report_fit(recipe.fixed | held, solution, rate, noise, self._evaluations)
 
     def _rate(self, family: Mapping[str, Any], fixed: frozenset[str]) -> CurveFit:
         key = tuple(family.items()), frozenset(name for name in fixed if name.startswith(SHORT_RATE))

@@ -13,6 +13,7 @@ from pricing_core.market.curves import Curve
 from pricing_core.market.market import Market
 from pricing_core.market.state import MarketState
 from pricing_core.numerics.intrinsics import Floats
+from pricing_core.progress import Progress
 
 # The forward comes from this many pairs nearest the money, where both legs are liquid.
 _NEAREST_PAIRS = 9
@@ -42,7 +43,7 @@ class ParityQuotes(NamedTuple):
         return ParityQuotes(self.rows.take(rows), *(column[rows] for column in self[1:]))
 
 
-def imply_market(market: Market, state: MarketState, quotes: ParityQuotes) -> tuple[Market, Floats]:
+def imply_market(market: Market, state: MarketState, quotes: ParityQuotes, progress: Progress) -> tuple[Market, Floats]:
     """A market that reproduces the parity of these quotes, and the expiries that had enough pairs for it.
 
     Parity holds only for Europeans. An American's premium depends on the forward, so the two are found in turn.
@@ -52,10 +53,10 @@ def imply_market(market: Market, state: MarketState, quotes: ParityQuotes) -> tu
         return implied, expiries
     if market.future is not None and implied.future is None:
         state.clock.warn(_EXERCISED_AS_SPOT)
-    quotes = quotes.take(np.isin(quotes.rows.expiry, expiries))
+    quotes = quotes.take(_near_the_money(quotes.rows, expiries, implied.resolve().forward(expiries)))
     for _ in range(_MAX_ROUNDS):
         before = implied.resolve()
-        implied, expiries = _imply_from_europeans(market, state, _as_europeans(quotes, before))
+        implied, expiries = _imply_from_europeans(market, state, _as_europeans(quotes, before, progress))
         after = implied.resolve()
         ratios = [getattr(after, name)(expiries) / getattr(before, name)(expiries) for name in ("forward", "discount")]
         if np.abs(np.log(ratios)).max() < _SETTLED:
@@ -63,10 +64,20 @@ def imply_market(market: Market, state: MarketState, quotes: ParityQuotes) -> tu
     return implied, expiries
 
 
-def _as_europeans(quotes: ParityQuotes, state: MarketState) -> ParityQuotes:
+def _near_the_money(rows: Rows, expiries: Floats, forwards: Floats) -> NDArray[np.bool_]:
+    """Further out, one leg of a pair is mostly exercise value, which says little and is slow to take out."""
+    near = np.zeros(rows.strike.size, bool)
+    for expiry, forward in zip(expiries, forwards, strict=True):
+        same = rows.expiry == expiry
+        paired = np.intersect1d(rows.strike[same & (rows.sign > 0)], rows.strike[same & (rows.sign < 0)])
+        near |= same & np.isin(rows.strike, paired[np.argsort(np.abs(paired - forward))[: 2 * _NEAREST_PAIRS]])
+    return near
+
+
+def _as_europeans(quotes: ParityQuotes, state: MarketState, progress: Progress) -> ParityQuotes:
     """The quotes less their early-exercise premiums, without those that are worth just their exercise."""
     early = quotes.take(quotes.american)
-    vol, codes = black_vols(state, early.rows, early.margined, early.price)
+    vol, codes = black_vols(state, early.rows, early.margined, early.price, progress)
     forward, discount = state.forward(early.rows.expiry), np.where(early.margined, 1, state.discount(early.rows.expiry))
     price = quotes.price.copy()
     european = forward * discount * unit_black(early.rows._replace(strike=early.rows.strike / forward), vol)[0]

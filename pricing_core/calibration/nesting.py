@@ -22,7 +22,8 @@ def contained(recipe: Recipe, template: VolatilityModel) -> Iterator[tuple[Recip
         yield recipe.without("jumps"), _with_no_jumps
     if template.type == "black_scholes":
         return
-    if recipe.fixed.isdisjoint({_state_name(template), "sigma"}) and not recipe.fixed >= {"kappa", "theta"}:
+    can_be_still = recipe.fixed.isdisjoint({_state_name(template), "sigma"}) and not recipe.fixed >= {"kappa", "theta"}
+    if can_be_still and not recipe.family.get("growth") and recipe.family.get("gamma") != 0:
         yield recipe.under("black_scholes"), partial(_with_constant_vol, template, "theta" in recipe.fixed)
     if template.type != "power_heston" or not recipe.fixed.isdisjoint({"v0", "kappa", "sigma", "rho"}):
         return

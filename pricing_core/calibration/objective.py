@@ -177,12 +177,8 @@ class Errors:
         return 2 * cost > float(weight @ (vol - weight @ vol / weight.sum()) ** 2)
 
     def linearise(self, unknowns: Unknowns, point: Floats) -> tuple[Floats, Floats]:
-        values = unknowns.values(point)
-        model = unknowns.template.with_values(values)
-        step = self.pricer.step
-        bumped = [model.with_values({name: values[name] + step * by}) for name, by in unknowns.slopes(values).items()]
-        residuals, changes = self._evaluate([model, *bumped])
-        return residuals, changes / step
+        residuals, changes = self._evaluate(unknowns.neighbours(point, self.pricer.step))
+        return residuals, changes / self.pricer.step
 
     def _evaluate(self, models: Sequence[VolatilityModel]) -> tuple[Floats, Floats]:
         """The first model's errors, and how far each other model changes them, to first order."""

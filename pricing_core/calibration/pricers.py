@@ -1,17 +1,19 @@
 """Which pricer a search uses, what it costs, and how much noise it adds."""
 
+from functools import partial
+
 import numpy as np
 
 from pricing_core.calibration.cleaning import CleanQuotes
-from pricing_core.calibration.objective import Errors, FourierPricer, GridPricer, LognormalPricer, QuotePricer
+from pricing_core.calibration.objective import Errors, FourierPricer, GridPricer, LognormalPricer
 from pricing_core.calibration.rates import quotes_under
 from pricing_core.calibration.request import Objective
 from pricing_core.calibration.search import Search, Tick
+from pricing_core.calibration.simulated import simulated_pricer
 from pricing_core.calibration.solution import Solution
 from pricing_core.calibration.unknowns import Unknowns
 from pricing_core.engines.methods import Lsm, MonteCarlo
 from pricing_core.engines.terms import is_lognormal
-from pricing_core.errors import PricingError
 from pricing_core.models.base import VolatilityModel
 from pricing_core.numerics.intrinsics import Floats
 
@@ -73,9 +75,6 @@ def _simulated_errors(
     quotes: CleanQuotes, objective: Objective, template: VolatilityModel, method: MonteCarlo | Lsm, tick: Tick
 ) -> Errors:
     own = quotes_under(quotes, template)
-    errors = Errors(quotes, simulated_pricer(own, template, method), objective)
-    return errors.converted_from(own, as_americans=method.type == "lsm")
-
-
-def simulated_pricer(quotes: CleanQuotes, model: VolatilityModel, method: MonteCarlo | Lsm) -> QuotePricer:
-    raise PricingError("unsupported", f"This {model.type} has no transform to calibrate with.", "/model")
+    pricer = simulated_pricer(own, template, method)
+    pricer.tick = partial(tick, 0)
+    return Errors(quotes, pricer, objective).converted_from(own, as_americans=method.type == "lsm")

@@ -31,9 +31,19 @@ def fit_rate(quotes: CleanQuotes, family: Mapping[str, Any], fixed: Collection[s
     """`family` is the short rate's own part of a model, and `fixed` has full names."""
     rate, times = quotes.state.rate, curve_times(quotes)
     start = {name: value for name, value in family.items() if name != "type"}
+    if isinstance(rate, Flat) and (rate.level >= 0 or family["type"] == "vasicek"):
+        # Nothing in a flat curve calls for a rate that moves.
+        start = {"r0": rate.level, "theta": rate.level, "sigma": 0.0} | start
     held = [name.removeprefix(SHORT_RATE) for name in fixed if name.startswith(SHORT_RATE)]
     zero_rates = rate.average(times) + np.zeros(times.size)
     return fit_to_curve(family["type"], times, zero_rates, start=start, fixed=held)
+
+
+def is_inert(rate: ShortRateModel, state: MarketState) -> bool:
+    """Whether the rate just stays at the market's flat level, so that it changes no price."""
+    if rate.sigma or not isinstance(state.rate, Flat):
+        return False
+    return max(abs(rate.r0 - state.rate.level), abs(rate.theta - state.rate.level)) < 1e-14
 
 
 def curve_times(quotes: CleanQuotes) -> Floats:

@@ -35,9 +35,11 @@ class Recipe:
         return replace(self, family={**self.family, name: value}, fixed=self.fixed | {name})
 
     def settled(self) -> "Recipe":
-        """Power Heston keeps its transform by holding θ at zero, unless θ has another start or α is held at ½ or 1."""
-        if self.family["type"] != "power_heston" or self.family.get("theta"):
-            return self
-        if "alpha" in self.fixed and self.family.get("alpha") in (0.5, 1):
-            return self
-        return self if "theta" in self.fixed else self.holding("theta", 0.0)
+        """Hold θ at zero where that is a model of its own: power Heston with a transform, or Hull and White's."""
+        kind, theta = self.family["type"], self.family.get("theta")
+        if kind == "power_heston":
+            has_transform_anyway = "alpha" in self.fixed and self.family["alpha"] in (0.5, 1)
+            at_zero = not theta and not has_transform_anyway
+        else:
+            at_zero = kind == "power_sv" and theta == 0
+        return self.holding("theta", 0.0) if at_zero else self

@@ -1,5 +1,6 @@
 """How good a fit is, and how far its parameters can be trusted."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ from pydantic import Field
 
 from pricing_core.calibration.objective import FourierPricer, VolReader
 from pricing_core.calibration.rates import curve_times
-from pricing_core.calibration.recipe import SHORT_RATE, Recipe
+from pricing_core.calibration.recipe import SHORT_RATE
 from pricing_core.calibration.repricing import as_europeans
 from pricing_core.calibration.solution import Solution
 from pricing_core.calibration.unit_black import unit_black
@@ -90,7 +91,7 @@ class Fitted(Result):
 
 
 def report_fit(
-    recipe: Recipe, solution: Solution, rate: CurveFit | None, noise: Floats | None, evaluations: int
+    held: Collection[str], solution: Solution, rate: CurveFit | None, noise: Floats | None, evaluations: int
 ) -> Fitted:
     """`noise` is a simulation's, as `simulation_noise` gives it."""
     quotes, unknowns = solution.search.errors.quotes, solution.search.unknowns
@@ -104,7 +105,7 @@ def report_fit(
         of_rate = ShortRateFit(rmse=rate.rmse, times=times, residuals=rate.residuals, converged=rate.converged)
         at_bound += [SHORT_RATE + name for name in rate.at_bound]
         if any(notice.code == "undetermined_parameters" for notice in rate.warnings):
-            undetermined += [SHORT_RATE + name for name in ("kappa", "sigma") if SHORT_RATE + name not in recipe.fixed]
+            undetermined += [SHORT_RATE + name for name in ("kappa", "sigma") if SHORT_RATE + name not in held]
 
     as_given = np.argsort(quotes.index)
     report = FitReport(
@@ -118,7 +119,7 @@ def report_fit(
         standard_errors=standard_errors,
         undetermined=undetermined,
         at_bound=at_bound,
-        held=sorted(recipe.fixed),
+        held=sorted(held),
         short_rate=of_rate,
         early_exercise=_early_exercise(solution) if quotes.american.any() else None,
         residuals=Residuals(
@@ -131,7 +132,8 @@ def report_fit(
         dropped=[DroppedQuote(index=index, reason=reason) for index, reason in quotes.dropped.items()],
         warnings=_warnings(solution, rate, undetermined),
     )
-    return Fitted.model_validate({"model": solution.model.model_dump(), "market": quotes.market, "fit": report})
+    model = solution.model.model_dump() | {"short_rate": rate and rate.short_rate.model_dump()}
+    return Fitted.model_validate({"model": model, "market": quotes.market, "fit": report})
 
 
 def _early_exercise(solution: Solution) -> EarlyExerciseFit:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,13 @@ def summarise(quotes: CleanQuotes) -> SurfaceSummary:
     expiry, distance = quotes.rows.expiry, np.abs(np.log(quotes.rows.strike / quotes.forward))
     short, long = (quotes.vol[np.where(expiry == end, distance, np.inf).argmin()] for end in (expiry[0], expiry[-1]))
     return SurfaceSummary(float(short), float(long), float(expiry[expiry.size // 2]))
+
+
+class Correction(NamedTuple):
+    """The real errors near a fit, as a linear function of the search's."""
+
+    slopes: Floats
+    offsets: Floats
 
 
 @dataclass
@@ -86,9 +94,9 @@ class Search:
         # Starts that have reached the same cost are in the same valley, and one of them is enough.
         heats.sort(key=lambda descent: descent.cost)
         others = [later for earlier, later in pairwise(heats) if later.cost > (1 + _CLEARLY_BETTER) * earlier.cost]
-        best = _finish(heats[0])
+        best = self._finish(heats[0])
         for descent in others[: FINALISTS - 1]:
-            best = min(best, _finish(descent, to_beat=best.cost), key=lambda descent: descent.cost)
+            best = min(best, self._finish(descent, to_beat=best.cost), key=lambda descent: descent.cost)
         return best
 
     def ranked(self, starts: list[Values]) -> list[Values]:
@@ -106,27 +114,27 @@ class Search:
             scores += [np.sum(self.penalties(point) ** 2) for point in points]
         return [distinct[position] for position in np.argsort(scores, kind="stable")]
 
-    def descend(self, point: Floats, offsets: Floats | None = None) -> Descent:
+    def descend(self, point: Floats, correction: Correction | None = None) -> Descent:
         if self.is_exact:
-            return _finish(self.begin(point, offsets))
+            return self._finish(self.begin(point, correction))
         if self.method == "pde":
             # Grids that suit the start may not suit the end, so they are laid out again on the way.
             for _ in range(_MAX_LAYOUTS):
-                descent = self.begin(point, offsets).advance(_STEPS_A_LAYOUT)
+                descent = self.begin(point, correction).advance(_STEPS_A_LAYOUT)
                 moved, point = np.abs(descent.point - point).max(initial=0.0), descent.point
                 if descent.converged and moved < _SAME_GRID_WITHIN:
                     break
             return descent
-        return self.begin(point, offsets).advance(_MAX_SIMULATED_STEPS)
+        return self.begin(point, correction).advance(_MAX_SIMULATED_STEPS)
 
-    def begin(self, point: Floats, offsets: Floats | None = None) -> Descent:
-        """`offsets` are added to the errors. Any penalties follow the errors, as residuals of their own."""
+    def begin(self, point: Floats, correction: Correction | None = None) -> Descent:
+        """Any penalties follow the errors, as residuals of their own."""
 
         def linearise(point: Floats) -> tuple[Floats, Floats]:
             self.tick(1)
             residuals, jacobian = self.errors.linearise(self.unknowns, point)
-            if offsets is not None:
-                residuals = residuals + offsets
+            if correction is not None:
+                residuals, jacobian = correction.slopes * residuals + correction.offsets, correction.slopes * jacobian
             if self.penalty:
                 return np.append(residuals, self.penalties(point)), np.hstack([jacobian, np.diag(self._pull)])
             return residuals, jacobian
@@ -142,12 +150,11 @@ class Search:
     def _distinct(self, starts: list[Values]) -> list[Values]:
         return list({tuple(start[name] for name in self.unknowns.ranges): start for start in starts}.values())
 
-
-def _finish(descent: Descent, to_beat: float = np.inf) -> Descent:
-    """Go on while it pays. A noisy surface draws a rich model along flat valleys, into corners that are slow to price."""
-    while not descent.converged and descent.steps < _MAX_STEPS and descent.cost < np.inf:
-        if descent.cost - _LAPS_TO_CATCH_UP * descent.recent_gain(_LAP) > to_beat:
-            break
-        descent.advance(_LAP // 2)
-        descent.converged |= descent.recent_gain(_LAP) < _STALLED * descent.cost
-    return descent
+    def _finish(self, descent: Descent, to_beat: float = np.inf) -> Descent:
+        """Go on while it pays. Noise draws a rich model along flat valleys, into corners that are slow to price."""
+        while not descent.converged and descent.steps < _MAX_STEPS and descent.cost < np.inf:
+            if descent.cost - _LAPS_TO_CATCH_UP * descent.recent_gain(_LAP) > to_beat:
+                break
+            descent.advance(_LAP // 2)
+            descent.converged |= descent.recent_gain(_LAP) < _STALLED * (descent.cost + self.errors.negligible_cost)
+        return descent

@@ -7,13 +7,15 @@ import numpy as np
 from pricing_core.calibration.objective import Errors
 from pricing_core.calibration.recipe import Recipe
 from pricing_core.calibration.repricing import Repriced, as_europeans, reprice
-from pricing_core.calibration.search import Search
+from pricing_core.calibration.search import Correction, Search
 from pricing_core.models.base import VolatilityModel
 from pricing_core.numerics.intrinsics import Floats
 from pricing_core.numerics.least_squares import Descent
 from pricing_core.progress import Progress
 
 _MAX_CORRECTIONS = 4
+_GAP_THAT_MATTERS = 0.5  # as a share of the real error
+_EXERCISED_WITHIN = 1e-5
 # A gap below this volatility is within the error of the engines that price Americans.
 _SMALLEST_GAP = 2e-5
 # Corrections stop when one fails to bring the real cost below this share of what it was.
@@ -39,26 +41,26 @@ class Judge:
     progress: Progress
 
     def settle(self, recipe: Recipe, search: Search, descent: Descent) -> Solution:
-        """Reprice a fit, and fit again for as long as what the search left out is more than its own error.
-
-        The gap between the real errors and the search's hardly changes with the parameters, so it is held as an offset.
-        """
+        """Reprice a fit, and fit again for as long as what the search left out rivals its own error."""
         best = first = self._judge(search, descent)
-        if search.method == "lsm" or not (search.method == "pde" or self.exact.quotes.american.any()):
+        quotes = self.exact.quotes
+        if search.method == "lsm" or not (search.method == "pde" or quotes.american.any()):
             return best
-        count, offsets = self.exact.quotes.vol.size, np.zeros(self.exact.quotes.vol.size)
+        # A simulation that was asked for keeps its noise, and is corrected only for early exercise.
+        keeps_noise, count = recipe.method is not None, quotes.vol.size
         for corrections in range(1, _MAX_CORRECTIONS + 1):
-            own = best.descent.residuals[:count]
-            # A simulation that was asked for keeps its noise, and is corrected only for early exercise.
-            if recipe.method is None:
-                gaps = self.errors_of(best.priced) - (own - offsets)
-            else:
-                european = as_europeans(self.exact.quotes, best.model, self.progress)
-                gaps = self.errors_of(best.priced) - self.exact.of_time_values(european)
-            if np.sum((gaps - offsets) ** 2) <= max(own @ own, count * (_SMALLEST_GAP * self.exact.per_vol) ** 2):
+            seen, real = best.descent.residuals[:count], self.errors_of(best.priced)
+            plain = search.errors.of_time_values(search.errors.time_values([best.model])[0])
+            if keeps_noise:
+                real += plain - self.exact.of_time_values(as_europeans(quotes, best.model, self.progress))
+            least = max(_GAP_THAT_MATTERS**2 * (real @ real), count * (_SMALLEST_GAP * self.exact.per_vol) ** 2)
+            if not np.sum((real - seen) ** 2) > least:
                 break
-            offsets, before = gaps, best.cost
-            again = search.descend(best.descent.point, offsets)
+            # The gap hardly changes with the parameters, except where the model exercises, and so has one price.
+            exercise = quotes.rows.sign * (quotes.state.underlying - quotes.rows.strike)
+            exercised = (exercise > 0) & (best.priced.price < exercise + _EXERCISED_WITHIN * quotes.state.underlying)
+            slopes, before = np.where(quotes.american & exercised, 0.0, 1.0), best.cost
+            again = search.descend(best.descent.point, Correction(slopes, real - slopes * plain))
             if again.cost < np.inf and (trial := self._judge(search, again)).cost < best.cost:
                 best = replace(trial, corrections=corrections, uncorrected=first.priced)
             if not best.cost < _STILL_GAINING * before:

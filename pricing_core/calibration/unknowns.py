@@ -16,10 +16,14 @@ from pricing_core.models.base import VolatilityModel
 from pricing_core.models.heston import Heston
 from pricing_core.models.jumps import Jumps
 from pricing_core.models.parameters import Component, Range, SurfaceSummary
+from pricing_core.models.power_heston import PowerHeston
 from pricing_core.models.short_rates import SHORT_RATES
 from pricing_core.numerics.intrinsics import Floats
 
 Values = dict[str, float]
+_MEAN, _STDEV = "jumps.mean", "jumps.stdev"
+# Normal jumps need stdev / (1 + mean) below ⅛. The search moves that ratio, so that the limit is a side of its box.
+_WIDEST_NORMAL = 0.124
 
 
 class Unknowns:
@@ -37,19 +41,16 @@ class Unknowns:
             self._kinds["jumps."], self._parts["jumps."] = Jumps, family["jumps"]
         held = {name: family[name] for name in (*self._kinds[""].unfitted, *fixed) if name in family}
         self._surface = replace(surface, held=held) if held else surface
-        ranges = {prefix + name: span for prefix, kind in self._kinds.items() for name, span in kind.ranges.items()}
         # A state that has roots taken of it needs κθ ≥ 0, so κ may be negative only while θ is held at zero.
         self._reverting = family["type"] in ("power_heston", "power_sv") and held.get("theta") != 0
-        if self._reverting:
-            ranges |= {name: Heston.ranges[name] for name in ("kappa", "theta") if ranges[name].low <= 0}
-        elif family["type"] == "power_sv":
-            ranges["kappa"] = MODELS["power_heston"].ranges["kappa"]
-        self.ranges = {name: span for name, span in ranges.items() if name not in fixed}
+        self._normal_jumps = "jumps" in family and family["jumps"].get("distribution") == "normal"
+        self.ranges = {name: span for name, span in self._all_ranges(fixed).items() if name not in fixed}
+        self._stdev_is_relative = self._normal_jumps and {_MEAN, _STDEV} <= self.ranges.keys()
         self.template = self._first_guess()
         given = {prefix + name for prefix, part in self._parts.items() for name in part}
         self.given: Values = {name: value for name, value in self.template.values().items() if name in given}
         self.low, self.high = (
-            self.coordinates({name: getattr(span, end) for name, span in self.ranges.items()})
+            np.array([_coordinate(span, getattr(span, end)) for span in self.ranges.values()])
             for end in ("low", "high")
         )
 
@@ -71,14 +72,29 @@ class Unknowns:
 
     def coordinates(self, values: Mapping[str, float]) -> Floats:
         """The point for these values, or the nearest one inside the ranges."""
-        inside = [(span, min(max(values[name], span.low), span.high)) for name, span in self.ranges.items()]
-        return np.array([math.log(x) if span.logarithmic else math.asinh(x / span.size) for span, x in inside])
+        if self._stdev_is_relative:
+            values = {**values, _STDEV: values[_STDEV] / (1 + max(values[_MEAN], self.ranges[_MEAN].low))}
+        return np.array([_coordinate(span, values[name]) for name, span in self.ranges.items()])
 
     def values(self, point: Floats) -> Values:
-        return {
+        values = {
             name: math.exp(x) if span.logarithmic else span.size * math.sinh(x)
             for (name, span), x in zip(self.ranges.items(), point.tolist(), strict=True)
         }
+        if self._stdev_is_relative:
+            values[_STDEV] *= 1 + values[_MEAN]
+        return values
+
+    def neighbours(self, point: Floats, step: float) -> list[VolatilityModel]:
+        """The model at this point, and then a step along each coordinate."""
+        if self._stdev_is_relative:
+            return [self.model(moved) for moved in (point, *(point + step * np.identity(point.size)))]
+        values = self.values(point)
+        model = self.template.with_values(values)
+        return [
+            model,
+            *(model.with_values({name: values[name] + step * by}) for name, by in self.slopes(values).items()),
+        ]
 
     def slopes(self, values: Values) -> Values:
         """Each value's derivative by its coordinate."""
@@ -90,11 +106,28 @@ class Unknowns:
     def model(self, point: Floats) -> VolatilityModel:
         return self.template.with_values(self.values(point))
 
+    def _all_ranges(self, fixed: Collection[str]) -> dict[str, Range]:
+        """The models' own ranges, narrowed to where this family is defined."""
+        ranges = {prefix + name: span for prefix, kind in self._kinds.items() for name, span in kind.ranges.items()}
+        if self._reverting:
+            ranges |= {name: Heston.ranges[name] for name in ("kappa", "theta") if ranges[name].low <= 0}
+        elif self._parts[""]["type"] == "power_sv":
+            ranges["kappa"] = PowerHeston.ranges["kappa"]
+        if self._normal_jumps:
+            jumps = self._parts["jumps."]
+            least_mean = max(jumps["stdev"] / _WIDEST_NORMAL, 0.05) - 1 if _STDEV in fixed else -0.95
+            ranges[_MEAN] = replace(ranges[_MEAN], low=least_mean)
+            room = 1 + jumps["mean"] if _MEAN in fixed else 1.0
+            ranges[_STDEV] = replace(ranges[_STDEV], high=_WIDEST_NORMAL * room)
+        return ranges
+
     def _grid(self, prefix: str) -> list[Values]:
         starts = self._kinds[prefix].starting_values(self._surface)
-        if prefix or not self._reverting or "v0" not in starts[0]:
-            return starts
-        return [start | {"theta": self._surface.long_vol ** (1 / start["alpha"])} for start in starts]
+        if prefix and self._normal_jumps:
+            return [_as_normal_jumps(start, self._parts[prefix]) for start in starts]
+        if not prefix and self._reverting and "alpha" in starts[0]:
+            return [start | {"theta": self._surface.long_vol ** (1 / start["alpha"])} for start in starts]
+        return starts
 
     def _first_guess(self) -> VolatilityModel:
         try:
@@ -106,6 +139,17 @@ class Unknowns:
         except OverflowError:
             fault = "its powers take the state out of range"
         raise PricingError("invalid_input", f"The starting values make no valid model: {fault}.", "/model")
+
+
+def _coordinate(span: Range, value: float) -> float:
+    inside = min(max(value, span.low), span.high)
+    return math.log(inside) if span.logarithmic else math.asinh(inside / span.size)
+
+
+def _as_normal_jumps(start: Values, given: Mapping[str, Any]) -> Values:
+    """A start that is defined, beside whichever of the mean and the deviation is given."""
+    mean = max(start["mean"], -0.5, given.get("stdev", 0.0) / _WIDEST_NORMAL - 1)
+    return start | {"mean": mean, "stdev": min(start["stdev"], 0.1 * max(1 + given.get("mean", mean), 0.0))}
 
 
 def check_fixed(family: Mapping[str, Any], fixed: Collection[str]) -> None:
