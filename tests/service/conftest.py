@@ -1,10 +1,18 @@
+import subprocess
+
 import pytest
 
-from tests.launching import running_service
+from tests.launching import COMMAND, ROOT, environment, running_service
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compiled():
+    """Otherwise each service that a test starts would begin compiling in the background, and be stopped."""
+    subprocess.run([*COMMAND, "compile"], env=environment(), cwd=ROOT, check=True)
 
 
 @pytest.fixture(scope="session")
-def service(tmp_path_factory):
+def service(tmp_path_factory, _compiled):
     with running_service(tmp_path_factory.mktemp("service"), workers=2) as running:
         yield running
 
