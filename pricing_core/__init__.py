@@ -5,6 +5,7 @@ The names exported here are the public interface, and are kept stable. Submodule
 
 from pricing_core.calibration.fitter import calibrate
 from pricing_core.calibration.request import Quotes
+from pricing_core.calibration.study.compare import compare_models
 from pricing_core.engines.methods import Analytic, Baw, Boundary, Crr, Fourier, Lsm, MonteCarlo, Pde, Quadratic
 from pricing_core.errors import PricingError
 from pricing_core.estimation.short_rate import fit_short_rate
@@ -61,6 +62,7 @@ __all__ = [
     "VarianceSwap",
     "Vasicek",
     "calibrate",
+    "compare_models",
     "fit_short_rate",
     "implied_vol",
     "price",

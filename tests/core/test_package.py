@@ -21,7 +21,7 @@ def test_the_readme_example_runs():
 def test_released_names_stay_public():
     released = {"price", "price_chain", "implied_vol", "calibrate", "Vanilla", "Chain", "PricedChain", "Quotes"}
     released |= {"Market", "Curve", "BlackScholes", "Heston", "Jumps", "Analytic", "Fourier", "PricingError"}
-    released |= {"SteinStein", "PowerHeston", "PowerSV", "ExpOU", "Vasicek", "Cir", "fit_short_rate"}
+    released |= {"SteinStein", "PowerHeston", "PowerSV", "ExpOU", "Vasicek", "Cir", "fit_short_rate", "compare_models"}
     released |= {"Digital", "RangeNote", "VarianceSwap", "Asian", "Barrier", "Snowball"}
     released |= {"Boundary", "Baw", "Crr", "Pde", "MonteCarlo", "Lsm", "Quadratic"}
     assert released <= set(fs.__all__)
