@@ -10,9 +10,9 @@ import numpy as np
 
 from pricing_core.engines.base import PricedRows, Rows, Task
 from pricing_core.engines.early_exercise import cone
-from pricing_core.engines.early_exercise.integral import LEDGER, MAX_PANELS, integral_rows
+from pricing_core.engines.early_exercise.integral import LEDGER, integral_rows
 from pricing_core.engines.early_exercise.riskless import riskless
-from pricing_core.engines.early_exercise.rules import LEVELS, rule
+from pricing_core.engines.early_exercise.rules import LEVELS, MAX_PANELS, rule
 from pricing_core.engines.early_exercise.schedule import Schedule, intrinsic_value, put_strike, spot_greeks, unit_puts
 from pricing_core.engines.early_exercise.sensitivities import (
     RowsEngine,

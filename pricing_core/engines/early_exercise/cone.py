@@ -24,6 +24,8 @@ _DEVIATIONS = 5.5
 # The cone's width today, as a share of its width at expiry, and the least that leaves gamma above rounding.
 _TIP, _NARROWEST = 0.04, 1e-5
 _STEPS_A_CALL = 2000
+# What a region of exercise that slips between the points of three grids may be worth, for each unit of deviation.
+_UNSEEN = 1e-6
 
 
 @routine
@@ -111,7 +113,7 @@ def cone_premium(
     """
     clock, coarse = _coarse_times(integrals, *turn)
     tip = max(_TIP**2 * integrals[3, -1], _NARROWEST**2)
-    found = []
+    found, unseen = [], _UNSEEN * min(math.sqrt(integrals[3, -1]), 1.0)
     for refinement in range(least - FIRST_REFINEMENT, LAST_REFINEMENT + 1):
         points, steps = _COARSE_POINTS << refinement, (coarse.size - 1) << refinement
         times = _graded(np.interp(np.arange(steps + 1) / (1 << refinement), np.arange(coarse.size), coarse))
@@ -126,10 +128,10 @@ def cone_premium(
             continue
         coarse_change, change = found[-2] - found[-3], value - found[-2]
         # The free boundary roughens the second-order error, so agreement of two extrapolations is not trusted alone.
-        error = max(abs(change - coarse_change / 4), abs(change) / 3)
+        error = 1.5 * max(abs(change - coarse_change / 4), abs(change) / 3) + unseen / (1 << refinement)
         if error <= tolerance:
             break
     spacing = 2 * _DEVIATIONS / points * math.sqrt(tip)
     slope = (above - below) / (2 * spacing)
     bend = (above - 2 * value + below) / spacing**2 - slope
-    return (value + change / 3, error + 1e-7 * value, slope, bend, float(0 < value <= floor)), refinement
+    return (value + change / 3, error, slope, bend, float(0 < value <= floor)), refinement

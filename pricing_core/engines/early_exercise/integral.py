@@ -1,23 +1,23 @@
 """A put's exercise boundary, by spectral collocation (Andersen, Lake and Offengenden, 2016).
 
 Their fixed-point iteration on smooth pasting diverges when the drift is large, so this takes Newton steps on it. Value
-matching is not solved for, so its residual is an independent check; by the maximum principle it bounds the price's error.
+matching is not solved for, so its residual is an independent check: by the maximum principle, a bound on the error.
+
 Curves cut time into panels of constant coefficients, solved in turn from the expiry, since each knot is a singularity.
 """
 
 import math
 
 from pricing_core.engines.early_exercise.premium import PANEL, integrate, record, step_back, tails
-from pricing_core.engines.early_exercise.rules import MAX_INNER, MAX_NODES, Rule
+from pricing_core.engines.early_exercise.rules import MAX_INNER, MAX_NODES, MAX_PANELS, Rule
 from pricing_core.engines.early_exercise.short_vectors import add_scaled, combine, solve, total
 from pricing_core.numerics.intrinsics import Floats, Pointer, at, stack
 from pricing_core.numerics.jit import inline, kernel, routine
 from pricing_core.numerics.vector_maths import exp, log, normal_cdf, normal_density
 
-MAX_PANELS = 24
 LEDGER = MAX_PANELS * PANEL
 _MATRIX = MAX_NODES * MAX_NODES
-_MAX_STEPS = 24
+_MAX_STEPS = 14
 # A boundary with less residual than this gives even a tiny premium to within its own size.
 _SOUND = 1e-5
 
@@ -59,13 +59,16 @@ def _solve_panel(
         reciprocal[p] = per_deviation * table[count + p]
         lean[p] = growth * length * table[p] * reciprocal[p]
         weight[p] = length * table[2 * count + p] * exp(-dividend * length * table[p])
-    deepest = _perpetual_depth(rate, dividend, variance, start)
+    # The guess goes on from where it would be if these coefficients had held since the expiry.
+    highest, age = log(rate / dividend) if dividend > rate else 0.0, beyond[2] / variance
+    deepest = _perpetual_depth(rate, dividend, variance, highest)
+    so_far = _first_guess(age, rate, dividend, variance, highest, deepest) if age > 0.0 else 0.0
     for i in range(nodes):
         time = length * fraction[i]
         spread[i], scale[i] = math.sqrt(beyond[2] + variance * time), math.sqrt(variance * time)
         centre[i] = start + beyond[0] - beyond[1] + 0.5 * beyond[2] + growth * time
         leak[i] = exp(-beyond[1] - dividend * time)
-        rise[i] = _first_guess(time, rate, dividend, variance, start, deepest) if panels == 0 else 0.0
+        rise[i] = _first_guess(age + time, rate, dividend, variance, highest, deepest) - so_far
 
     settled = False
     for _ in range(_MAX_STEPS):
@@ -158,7 +161,7 @@ def _solve_boundary(
         pays = rate > 0.0 or dividend < rate
         if pays:
             stiff = (abs(rate - dividend) + 0.5 * variance) * length >= rule.stiffest * math.sqrt(variance * length)
-            if rate < 0.0 or interrupted or stiff or panels == MAX_PANELS:
+            if rate < 0.0 or interrupted or stiff or piece >= rule.most_panels:
                 return 0, 0.0, math.inf
             start = min(level, math.log(rate / dividend)) if dividend > rate else level
             residual += _solve_panel(rule, ledger, panels, beyond, length, rate, dividend, variance, start, rise)
@@ -199,7 +202,5 @@ def integral_rows(rule: Rule, pieces: Floats, terms: Floats, ledger: Floats, out
             sums = integrate(book, panels, rule.points, doubt, log_spot[row], 0.0, 0.0, 0.0)
             spot = exp(log_spot[row])
             premium, slope, bend = sums[0], spot * (sums[3] - sums[4]), spot * (sums[5] - sums[6])
-            # The residual reaches the price only along paths that reach the boundary.
-            reached = residual * min(1.0, math.sqrt(4.0 * sums[7]))
-            error = sums[1] + (min(reached, abs(premium)) if residual < _SOUND else residual)
+            error = sums[1] + (min(residual, abs(premium)) if residual < _SOUND else residual)
         out[0, row], out[1, row], out[2, row], out[3, row], out[4, row] = premium, error, slope, bend, exercised

@@ -64,16 +64,16 @@ def step_back(ledger: Pointer, panels: int, points: int, rate: float, dividend: 
 def integrate(
     ledger: Pointer, panels: int, points: int, doubt: Pointer, log_spot: float, rate: float, dividend: float,
     variance: float,
-) -> tuple[float, float, float, float, float, float, float, float]:  # fmt: skip
+) -> tuple[float, float, float, float, float, float, float]:  # fmt: skip
     """Sum the ledger from a time before it, with these integrals in between.
 
     Gives the premium; its quadrature error; Σ weight·q·e^(−Q); the yield's and the rate's parts of the premium's delta,
-    which is the first less the second; their derivatives by ln S; and the sum of N(−d₁) over the points.
+    which is the first less the second; and the derivatives of those parts by ln S.
     """
-    values, doubts, chances, yields = stack(MAX_POINTS), stack(MAX_POINTS), stack(MAX_POINTS), stack(MAX_POINTS)
+    values, doubts, yields = stack(MAX_POINTS), stack(MAX_POINTS), stack(MAX_POINTS)
     rates, yield_slopes, rate_slopes = stack(MAX_POINTS), stack(MAX_POINTS), stack(MAX_POINTS)
     spot, discount, leak = exp(log_spot), exp(-rate), exp(-dividend)
-    premium = error = paid = by_yield = by_rate = yield_slope = rate_slope = chance = 0.0
+    premium = error = paid = by_yield = by_rate = yield_slope = rate_slope = 0.0
     for index in range(panels):
         panel = at(ledger, index * PANEL)
         for i in range(points):
@@ -83,7 +83,7 @@ def integrate(
             density, forgone, scaled = normal_density(upper), leak * panel[_YIELD + i], leak * panel[_AT_BOUNDARY + i]
             below, earned = tails(upper, deviation, density, discount * panel[_INTEREST + i], spot * scaled)
             value, crossing = earned - spot * forgone * below, density * reciprocal
-            values[i], doubts[i], chances[i] = value, value * doubt[i], below
+            values[i], doubts[i] = value, value * doubt[i]
             yields[i], rates[i] = forgone * (crossing - below), scaled * crossing
             yield_slopes[i] = forgone * crossing * (1.0 - upper * reciprocal)
             rate_slopes[i] = -scaled * crossing * upper * reciprocal
@@ -94,5 +94,4 @@ def integrate(
         by_rate += total(rates, points)
         yield_slope += total(yield_slopes, points)
         rate_slope += total(rate_slopes, points)
-        chance += total(chances, points)
-    return premium, error, paid, by_yield, by_rate, yield_slope, rate_slope, chance
+    return premium, error, paid, by_yield, by_rate, yield_slope, rate_slope

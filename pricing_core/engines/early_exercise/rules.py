@@ -23,6 +23,7 @@ class Rule(NamedTuple):
     points: int  # quadrature points for a price
     settled: float  # the Newton step, in deviations, that is the last
     stiffest: float  # the most deviations that the drift may cover in a panel
+    most_panels: int  # past which a grid is quicker
     fraction: Floats  # by node
     inner_table: Floats  # rows of the time back from the node, the reciprocal of its root, and the weight
     gaps: Floats  # from the boundary at nodes to its rise from each inner point to that point's node
@@ -31,8 +32,9 @@ class Rule(NamedTuple):
     boundary: Floats  # from the boundary at nodes to the boundary at pricing points
 
 
-_SIZES = ((8, 8, 64, 2e-3, 3.0), (16, 24, 128, 1e-5, 12.0), (32, 64, 512, 1e-5, 60.0))
+_SIZES = ((8, 8, 64, 2e-3, 3.0, 24), (16, 16, 128, 1e-4, 8.0, 24), (32, 64, 512, 1e-5, 60.0, 4))
 LEVELS = len(_SIZES)
+MAX_PANELS = _SIZES[0][5]
 MAX_NODES, MAX_INNER, MAX_POINTS = _SIZES[-1][0], _SIZES[-1][0] * _SIZES[-1][1], _SIZES[-1][2]
 
 

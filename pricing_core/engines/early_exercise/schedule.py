@@ -55,7 +55,7 @@ class Schedule:
             )
 
     def integrals(self, sign: float, expiry: float, vol: float) -> Floats:
-        """Rows of the knots from zero to the expiry, and the integrals to them of the put's rate, yield and variance."""
+        """Rows of the knots from zero to expiry, and the integrals to them of the put's rate, yield and variance."""
         count = self.count(expiry)
         table = np.zeros((4, count + 1))
         table[0, 1:], table[0, -1] = self.pieces[0, :count], expiry
