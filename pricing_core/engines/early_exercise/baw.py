@@ -5,7 +5,6 @@ With two boundaries, or no volatility, there is none, and the boundary engine an
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from pricing_core.engines.early_exercise.sensitivities import (
     repricings,
     rows_of,
     term_vols,
+    variance_now,
 )
 from pricing_core.errors import Notice
 from pricing_core.numerics.intrinsics import Floats
@@ -34,6 +34,12 @@ _NO_SOLUTION = Notice(
     code="baw_has_no_solution",
     message="BAW has no critical price here, as happens with two exercise boundaries or no volatility, so the method "
     "boundary answered in its place.",
+)
+_LONG_EXPIRY, _LARGE_PREMIUM = 2.0, 0.01
+_ROUGH = Notice(
+    code="rough_approximation",
+    message="With a large early-exercise premium and years to expiry, BAW can be off by a percent of the strike or "
+    "more. The method boundary is accurate.",
 )
 _FLATTENED = Notice(
     code="curves_averaged",
@@ -101,13 +107,23 @@ def _baw_rows(terms: Floats, out: Floats) -> None:
             out[0, row], out[1, row] = math.inf if sign * past >= 0.0 else premium * exp(exponent * past), exponent
 
 
-def _approximate(task: Task, rows: Rows) -> tuple[Floats, Floats, Floats]:
-    """The price, which is NaN where there is no solution; the premium, infinite where exercise is now; its exponent."""
-    market, terms, out = task.market, np.empty((5, rows.sign.size)), np.empty((2, rows.sign.size))
+def _terms(task: Task, rows: Rows) -> Floats:
+    market, terms = task.market, np.empty((5, rows.sign.size))
     rate = market.rate_to(rows.expiry)
     terms[0], terms[1], terms[2] = rows.sign, np.log(market.underlying / rows.strike), rate * rows.expiry
     terms[3], terms[4] = (rate - market.carry_to(rows.expiry)) * rows.expiry, term_vols(task, rows) ** 2 * rows.expiry
+    return terms
+
+
+def _premiums(terms: Floats) -> Floats:
+    out = np.empty((2, terms.shape[1]))
     _baw_rows(terms, out)
+    return out
+
+
+def _approximate(task: Task, rows: Rows) -> tuple[Floats, Floats, Floats]:
+    """The price, which is NaN where there is no solution; the premium, infinite where exercise is now; its exponent."""
+    out = _premiums(_terms(task, rows))
     base, intrinsic, premium = european(task, rows).price, intrinsic_value(task, rows), rows.strike * out[0]
     price, floor = np.where(np.isinf(premium), intrinsic, base + premium), np.maximum(base, intrinsic)
     return np.where(price >= floor - 1e-12 * rows.strike, np.maximum(price, floor), np.nan), premium, out[1]
@@ -115,16 +131,19 @@ def _approximate(task: Task, rows: Rows) -> tuple[Floats, Floats, Floats]:
 
 def _greeks(task: Task, rows: Rows, price: Floats, premium: Floats, exponent: Floats) -> dict[str, Floats]:
     """Derivatives of the approximation itself."""
-    base, exercised = european(task, rows, ("delta", "gamma")).greeks, np.isinf(premium)
+    base, exercised = european(task, rows, ("delta", "gamma", "theta")).greeks, np.isinf(premium)
     slope = np.where(exercised, 0.0, premium) * exponent / task.market.underlying
     greeks = {
         "delta": np.where(exercised, rows.sign, base["delta"] + slope),
         "gamma": np.where(exercised, 0.0, base["gamma"] + slope * (exponent - 1) / task.market.underlying),
     }
     if "theta" in task.greeks:
-        step = 0.1 * _STEP * min(rows.expiry.min(), 1.0)
-        later = _approximate(replace(task, market=task.market.advanced(step)), rows._replace(expiry=rows.expiry - step))
-        greeks["theta"] = difference(later[0], price, price, step, 0.0)
+        step, ageing = _STEP * rows.expiry, np.zeros((5, price.size))
+        ageing[2], ageing[3] = task.market.rate_now, task.market.rate_now - task.market.carry_now
+        ageing[4] = variance_now(task, rows)
+        later, earlier = (rows.strike * _premiums(_terms(task, rows) - shift * ageing)[0] for shift in (step, -step))
+        later[np.isinf(later)], earlier[np.isinf(earlier)] = np.nan, np.nan
+        greeks["theta"] = np.where(exercised, 0.0, base["theta"] + difference(later, earlier, premium, step, step))
     return greeks | bumped_greeks(
         task, rows, price, lambda up, down: (_approximate(*up)[0], _approximate(*down)[0]), _STEP, 0.1 * _STEP
     )
@@ -151,6 +170,8 @@ class BawEngine(RowsEngine):
         priced, unsolved = PricedRows(price, np.full(price.size, np.nan), greeks), np.flatnonzero(np.isnan(price))
         if unsolved.size < price.size and Schedule.of(task, rows).count(rows.expiry.max()) > 1:
             task.market.clock.warn(_FLATTENED)
+        if ((rows.expiry > _LONG_EXPIRY) & (premium > _LARGE_PREMIUM * rows.strike) & (premium < np.inf)).any():
+            task.market.clock.warn(_ROUGH)
         if unsolved.size:
             task.market.clock.warn(_NO_SOLUTION)
             priced.fill(unsolved, _ACCURATE.price_rows(task, rows.take(unsolved)))

@@ -19,11 +19,13 @@ from pricing_core.progress import Progress
 # Each refinement doubles the points and the steps. The first answer extrapolates from three grids.
 FIRST_REFINEMENT, LAST_REFINEMENT = 2, 6
 _COARSE_POINTS, _COARSE_STEPS = 64, 24
+_SLOPE_POINTS = 2 * _COARSE_POINTS
 _ROOM = (_COARSE_POINTS << LAST_REFINEMENT) + 8
 _DEVIATIONS = 5.5
 # The cone's width today, as a share of its width at expiry, and the least that leaves gamma above rounding.
 _TIP, _NARROWEST = 0.04, 1e-5
 _STEPS_A_CALL = 2000
+_MARKED_KNOTS = 32  # the sharpest, on which steps end
 # What a region of exercise that slips between the points of three grids may be worth, for each unit of deviation.
 _UNSEEN = 1e-6
 
@@ -52,7 +54,8 @@ def _march(path: Floats, first: int, last: int, log_spot: float, tip: float, val
         now = at(path, 4 * row)
         centre = log_spot + now[1] - now[2] - 0.5 * now[3]
         _obstacle(points, centre, spacing * math.sqrt(now[3] + tip), now, end, floor)
-        half = 0.25 * math.log1p((now[7] - now[3]) / (now[3] + tip)) / (spacing * spacing)
+        # Half the step in the logarithm of the width, in the form that is exact for a straight line.
+        half = (now[7] - now[3]) / (spacing * (math.sqrt(now[3] + tip) + math.sqrt(now[7] + tip))) ** 2
         diagonal = 1.0 + 2.0 * half
         for i in range(points - 1):
             lean = 0.5 * (i + 1 - points // 2) * spacing * spacing
@@ -85,7 +88,8 @@ def _coarse_times(integrals: Floats, turn: float, drift: float) -> tuple[Floats,
     """At each knot, a clock that is half time and half variance; and the places of the coarsest grid's steps."""
     knots, variance = integrals[0], integrals[3]
     clock = 0.5 * (knots / knots[-1] + variance / variance[-1])
-    marks = clock[1:-1]
+    jumps = np.abs(np.diff(np.diff(integrals[1:]) / np.diff(knots))).sum(axis=0)
+    marks = clock[1:-1][np.argsort(jumps)[-_MARKED_KNOTS:]]
     # With little volatility, all exercise happens within a short time of the riskless one.
     window = math.sqrt(np.interp(turn, knots, variance)) / abs(drift) if drift else math.inf
     if window < 0.05 * knots[-1]:
@@ -122,16 +126,18 @@ def cone_premium(
         for last in range(steps, 0, -_STEPS_A_CALL):
             progress(0.0)
             floor = _march(path, max(last - _STEPS_A_CALL, 0), last, log_spot, tip, values)
-        below, value, above = values[points // 2 - 1 : points // 2 + 2].tolist()
-        found.append(value)
+        # Differences span the same distance on every grid: between neighbours, gamma would pick up the ringing.
+        stride = max(points // _SLOPE_POINTS, 1)
+        below, value, above = values[points // 2 - stride : points // 2 + stride + 1 : stride].tolist()
+        spacing = 2 * _DEVIATIONS * stride / points * math.sqrt(tip)
+        slope = (above - below) / (2 * spacing)
+        found.append((value, slope, (above - 2 * value + below) / spacing**2 - slope))
         if refinement < least:
             continue
-        coarse_change, change = found[-2] - found[-3], value - found[-2]
+        coarse_change, change = found[-2][0] - found[-3][0], value - found[-2][0]
         # The free boundary roughens the second-order error, so agreement of two extrapolations is not trusted alone.
-        error = 1.5 * max(abs(change - coarse_change / 4), abs(change) / 3) + unseen / (1 << refinement)
+        error = 1.5 * max(abs(change - coarse_change / 4), abs(change) / 8) + unseen / (1 << refinement)
         if error <= tolerance:
             break
-    spacing = 2 * _DEVIATIONS / points * math.sqrt(tip)
-    slope = (above - below) / (2 * spacing)
-    bend = (above - 2 * value + below) / spacing**2 - slope
-    return (value + change / 3, error, slope, bend, float(0 < value <= floor)), refinement
+    premium, slope, bend = (fine + (fine - rough) / 3 for fine, rough in zip(found[-1], found[-2], strict=True))
+    return (premium, error, slope, bend, float(0 < value <= floor)), refinement

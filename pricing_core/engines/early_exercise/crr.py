@@ -36,7 +36,7 @@ _CLASSIC_DRIFT = 3.0
 _NODES_A_CALL = 200_000_000
 # Wide, to span the ripple that comes from where the strike falls between nodes.
 _VOL_STEP, _RATE_STEP = 2e-2, 1e-4
-_NARROWEST, _SPOT_STEP = 1e-6, 1e-3
+_NARROWEST, _SPOT_STEP = 2e-7, 1e-3
 _FLOORED = Notice(
     code="raised_to_european",
     message="The tree's own error took a price below the European value, which is given in its place.",
@@ -136,9 +136,11 @@ def _error(task: Task, rows: Rows, price: Floats) -> Floats:
     """The distance to an accurate method. A Bermudan has none here, so it is the spread of other trees."""
     exercise, steps = vanilla_of(task).exercise, _steps(task)
     if exercise == "bermudan":
-        others = (steps + 1, steps // 2 + 1, steps // 3 + 2, steps // 4 + 3)
-        spread = np.max([np.abs(price - _prices(task, rows, count)) for count in others], axis=0)
-        return np.asarray(2 * spread + 1e-14 * rows.strike)
+        # The error ripples within a band that narrows as 1/steps, and several trees find that band's width.
+        others = (steps + 1, DEFAULT_STEPS + 2, *(steps // share + share for share in range(2, 8)))
+        gaps = [min(count / steps, 1) * np.abs(price - _prices(task, rows, count)) for count in others]
+        spread = np.max(gaps, axis=0)
+        return np.asarray(3 * spread + 1e-14 * rows.strike)
     accurate = european(task, rows) if exercise == "european" else solve(task, rows)
     return np.asarray(np.abs(price - accurate.price) + accurate.error)
 
@@ -153,9 +155,9 @@ class CrrEngine(RowsEngine):
     def cost(self, task: Task, rows: Rows | None = None) -> float:
         rows, exercise = rows or rows_of(task), vanilla_of(task).exercise
         Schedule.of(task, rows).check(rows.expiry.max())
-        trees = rows.sign.size * (repricings(task) + 2 * (exercise == "bermudan"))
+        trees = rows.sign.size * (repricings(task) + 4 * (exercise == "bermudan"))
         checking = BoundaryEngine().cost(task, rows) if exercise == "american" else 0.0
-        return trees * (1.5e-4 + 1.5e-10 * _steps(task) ** 2) + checking
+        return trees * (1.5e-4 + 2.5e-10 * _steps(task) ** 2) + checking
 
     def warm_up(self, task: Task) -> None:
         self.price(Task(task.instrument, task.market, task.model, Crr(steps=2)))

@@ -8,7 +8,7 @@ Curves cut time into panels of constant coefficients, solved in turn from the ex
 
 import math
 
-from pricing_core.engines.early_exercise.premium import PANEL, integrate, record, step_back, tails
+from pricing_core.engines.early_exercise.premium import PANEL, integrate, record, step_back, tails, thinnest_layer
 from pricing_core.engines.early_exercise.rules import MAX_INNER, MAX_NODES, MAX_PANELS, Rule
 from pricing_core.engines.early_exercise.short_vectors import add_scaled, combine, solve, total
 from pricing_core.numerics.intrinsics import Floats, Pointer, at, stack
@@ -202,5 +202,9 @@ def integral_rows(rule: Rule, pieces: Floats, terms: Floats, ledger: Floats, out
             sums = integrate(book, panels, rule.points, doubt, log_spot[row], 0.0, 0.0, 0.0)
             spot = exp(log_spot[row])
             premium, slope, bend = sums[0], spot * (sums[3] - sums[4]), spot * (sums[5] - sums[6])
+            nearest = level + thinnest_layer(at(book, (panels - 1) * PANEL), rule.points)
+            if log_spot[row] < nearest:
+                beside = integrate(book, panels, rule.points, doubt, nearest, 0.0, 0.0, 0.0)
+                bend = spot * (beside[5] - beside[6])
             error = sums[1] + (min(residual, abs(premium)) if residual < _SOUND else residual)
         out[0, row], out[1, row], out[2, row], out[3, row], out[4, row] = premium, error, slope, bend, exercised

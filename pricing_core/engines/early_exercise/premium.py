@@ -46,6 +46,12 @@ def record(
         panel[_AT_BOUNDARY + i] = weight * rate * exp(-dividend * time - level)
 
 
+@inline
+def thinnest_layer(panel: Pointer, points: int) -> float:
+    """The least distance from the boundary, in logarithms, at which the nearest panel's points resolve gamma."""
+    return (10.0 / points) ** 3 * math.sqrt(panel[_VARIANCE + points - 1])
+
+
 @routine
 def step_back(ledger: Pointer, panels: int, points: int, rate: float, dividend: float, variance: float) -> None:
     """See the ledger from across another panel, over which these are the integrals."""

@@ -55,11 +55,15 @@ def term_vols(task: Task, rows: Rows) -> Floats:
     return np.full(rows.expiry.size, np.sqrt(task.model.variance(task.market).average(rows.expiry)))
 
 
+def variance_now(task: Task, rows: Rows) -> Floats | float:
+    assert isinstance(task.model, BlackScholes)
+    return task.model.variance(task.market).now if rows.vol is None else rows.vol**2
+
+
 def theta_by_equation(task: Task, rows: Rows, price: Floats, delta: Floats, gamma: Floats) -> Floats:
     """Wherever the option is held, it obeys the Black-Scholes equation."""
     market, spot = task.market, task.market.underlying
-    assert isinstance(task.model, BlackScholes)
-    variance = task.model.variance(market).now if rows.vol is None else rows.vol**2
+    variance = variance_now(task, rows)
     spreading = np.where(variance > 0, 0.5 * variance * spot * (spot * gamma), 0.0)
     return market.rate_now * price - market.carry_now * spot * delta - spreading
 
@@ -113,12 +117,12 @@ def _vol_scenarios(task: Task, rows: Rows, step: float) -> tuple[Scenario, Scena
         rises = step * np.maximum(vol, 1e-3)
         falls = np.minimum(rises, vol)
         return (task, rows._replace(vol=vol + rises)), (task, rows._replace(vol=vol - falls)), rises, falls
-    scenarios, shifts = [], []
+    scenarios, shifts, last = [], [], rows.expiry.max()
     size = step * max(min(model.vol.values), 1e-3)
     for shift in (size, -min(size, *model.vol.values)):
         bumped = replace(task, model=model.with_volatility_shift(shift))
         # A piece with no variance leaves no room on one side.
-        possible = not Schedule.of(bumped).has_negative_variance(rows.expiry.max())
+        possible = Schedule.of(bumped).has_negative_variance(last) <= Schedule.of(task).has_negative_variance(last)
         scenarios.append((bumped if possible else task, rows))
         shifts.append(abs(shift) if possible else 0.0)
     return scenarios[0], scenarios[1], shifts[0], shifts[1]
