@@ -1,8 +1,9 @@
 """Time steps: modified Craig-Sneyd (in 't Hout and Welfert, 2009), with early exercise inside the implicit stages.
 
-Each stage solves along the second factor, and then along the price under the constraint of exercise (Brennan and
-Schwartz, 1977). As in Ikonen and Toivanen's splitting, the first solve is told what exercise last added to each node.
-Trap: their splitting alone, which applies the constraint after the step, converges only like the step's length here.
+Each stage solves along the price under the constraint of exercise (Brennan and Schwartz, 1977), and then along the
+second factor. Two traps. The other order is unstable where the volatility reaches zero, since nothing there damps what
+the factor's solve brings in. And Ikonen and Toivanen's splitting, which applies the constraint after the step, converges
+only like the step's length here, so it cannot be extrapolated.
 
 A plane of values has a row for each price and a column for each state of the second factor. Several contracts lie side
 by side in it, since no coefficient joins the last column of one to the first of the next. Its width is a multiple of
@@ -23,7 +24,7 @@ HALF_VARIANCE, DRIFT, RATE, LEFT, RIGHT, MIXED_LEFT, MIXED_RIGHT, _PIVOT, _CARRY
 # By step: its length, the factor on the variance, and the change in the first row.
 LENGTH, VARIANCE_SCALE, EDGE_CHANGE, STEP_FIELDS = range(4)
 # The planes of the workspace. Each has `LANES` spare zeros on both sides, where the outer columns look for neighbours.
-VALUES, _GAINS, _CHANGE, _KNOWN, _TRIAL, _PIVOTS, _ELIMINATED, PLANES = range(8)
+VALUES, _CHANGE, _TRIAL, _PIVOTS, _ELIMINATED, PLANES = range(6)
 # Jump weights come in bands that this many rows share.
 BAND_ROWS = 4
 # The value of exercise where it is not allowed.
@@ -123,21 +124,6 @@ def _sweep_along_price(
 
 
 @routine
-def _measure_gains(
-    known: Pointer, trial: Pointer, gains: Pointer, rows: Pointer, columns: Pointer, height: int, width: int,
-    diffusive: float, weight: float, per_step: float,
-) -> None:  # fmt: skip
-    """How fast exercise adds value at each node: what the constrained solution leaves of its equation."""
-    for i in range(1, height - 1):
-        row = at(rows, i * ROW_FIELDS)
-        for j in range(0, width, LANES):
-            here = i * width + j
-            below, above, diagonal = _price_weights(row, at(columns, j), width, diffusive, weight)
-            neighbours = below * load(trial, here - width) + above * load(trial, here + width)
-            store(gains, here, spread(per_step) * (diagonal * load(trial, here) - neighbours - load(known, here)))
-
-
-@routine
 def _eliminate_along_factor(columns: Pointer, width: int, weight: float) -> None:
     carry = 0.0
     for j in range(width):
@@ -183,8 +169,7 @@ def march(
     """
     height, width, size = row_table.shape[0], column_table.shape[1], workspace.shape[1]
     rows, columns, jumps, planes = at(row_table, 0), at(column_table, 0), at(jump_weights, 0), at(workspace, LANES)
-    values, gains, change = at(planes, VALUES * size), at(planes, _GAINS * size), at(planes, _CHANGE * size)
-    known, trial = at(planes, _KNOWN * size), at(planes, _TRIAL * size)
+    values, change, trial = at(planes, VALUES * size), at(planes, _CHANGE * size), at(planes, _TRIAL * size)
     pivots, eliminated = at(planes, _PIVOTS * size), at(planes, _ELIMINATED * size)
     continuous = exercised_high or exercised_low
     for step in range(steps.shape[0]):
@@ -197,24 +182,19 @@ def march(
         for _ in range(2):
             _add_jumps(source, change, jumps, bands, width, explicit_weight)
             _add_derivatives(source, change, rows, columns, height, width, scale, implicit_weight, explicit_weight)
-            for here in range(0, height * width, LANES):
-                store(known, here, load(change, here) + spread(length) * load(gains, here))
-            if coupled:
-                _solve_along_factor(known, columns, height, width, weight)
             for i in range(height):
                 edge = spread(steps[step, EDGE_CHANGE] if i == 0 else 0.0 if i == height - 1 else NEVER)
                 for j in range(0, width, LANES):
                     here = i * width + j
                     least = _exercised(lines, rows, i, j, width) - load(values, here) if continuous else edge
                     store(trial, here, larger(least, edge))
-                    store(known, here, load(known, here) - spread(length) * load(gains, here))
             for upwards in (True, False):
                 if (exercised_high or not continuous) if upwards else exercised_low:
                     _sweep_along_price(
-                        known, trial, pivots, eliminated, rows, columns, height, width, diffusive, weight, upwards
+                        change, trial, pivots, eliminated, rows, columns, height, width, diffusive, weight, upwards
                     )
-            if continuous and coupled:
-                _measure_gains(known, trial, gains, rows, columns, height, width, diffusive, weight, 1 / length)
+            if coupled:
+                _solve_along_factor(trial, columns, height, width, weight)
             source, implicit_weight, explicit_weight = trial, (0.5 - _THETA) * length, 0.5 * length
         for i in range(height):
             for j in range(0, width, LANES):
