@@ -1,6 +1,6 @@
-"""European, American and Bermudan vanillas by finite differences, under one volatility factor with jumps.
+"""European, American and Bermudan vanillas by finite differences, with jumps and a random volatility or rate.
 
-The scheme is in `adi.py`. An early-exercise price is the European's, exact wherever there is a transform, plus the
+The scheme is in `adi.py`. An early-exercise price is the European's, exact wherever there is a formula, plus the
 premium: the difference of two layers of one grid. Grids are halved until their extrapolations agree.
 
 Trap: a Greek from a grid that is laid out afresh for each bump is mostly noise. Every bump reuses the first layout.
@@ -13,26 +13,44 @@ import numpy as np
 
 from pricing_core.engines.analytic import BlackEngine
 from pricing_core.engines.base import Engine, Priced, PricedRows, Rows, Task, is_european, vanilla_of
-from pricing_core.engines.european.engines import FourierEngine
-from pricing_core.engines.grid.ladder import Ladder, Reading, by_expiry, early_contract, error_of, richardson
+from pricing_core.engines.european.engines import FourierEngine, LognormalEngine
+from pricing_core.engines.grid.ladder import (
+    Ladder,
+    Reading,
+    early_contract,
+    error_of,
+    european_contract,
+    richardson,
+    sharing_grids,
+)
 from pricing_core.engines.grid.layout import Contract
-from pricing_core.engines.grid.sizing import FIRST_ANSWER, check_size, coarsest_resolution, settings_of, solve_seconds
+from pricing_core.engines.grid.sizing import (
+    FIRST_ANSWER,
+    check_size,
+    coarsest_resolution,
+    fits_a_grid,
+    settings_of,
+    solve_seconds,
+)
 from pricing_core.engines.methods import Pde
 from pricing_core.engines.repricing import repriced_greeks
-from pricing_core.errors import Notice
+from pricing_core.errors import Notice, PricingError
 from pricing_core.instruments.vanilla import SIGNS, Vanilla
-from pricing_core.models.black_scholes import is_plain_black
 from pricing_core.numerics.intrinsics import Floats
 from pricing_core.progress import share_of
 
-# As fractions of the underlying, or of the price where that is larger.
+# As fractions of the underlying, or of the intrinsic value where that is larger.
 TOLERANCE = 1e-5
 _POOR = 1e-4
+_HOPELESS = 1e-2
 _ROUNDING = 1e-12
+# The error from the grid's edges, which refinement cannot show, in deviations of the price at expiry.
+_EDGES = 3e-6
 # No grid is refined unasked if the next would take longer than this.
 _LONGEST_REFINEMENT = 1.5
 _FINEST_FOR_GREEKS = 3
 _RELATIVE_STEP = 2e-3
+_EXACT: tuple[Engine, ...] = (BlackEngine(), LognormalEngine(), FourierEngine())
 _INACCURATE = Notice(
     code="reduced_accuracy",
     message="The grid's error may be over 1e-4 of the underlying; see error_estimate. Raise the method's steps, "
@@ -44,15 +62,16 @@ class GridEngine(Engine):
     method = "pde"
 
     def supports(self, task: Task) -> bool:
-        return isinstance(task.instrument, Vanilla) and task.model.short_rate is None
+        return isinstance(task.instrument, Vanilla) and fits_a_grid(task.model)
 
     def cost(self, task: Task, rows: Rows | None = None) -> float:
         rows = _only_row(task) if rows is None else rows
-        resolution, expiries = coarsest_resolution(task.market, task.model, task.method), np.unique(rows.expiry)
+        expiries = np.unique(rows.expiry)
         if not expiries.size or expiries[-1] <= 0:
             return 0.0
         signs = () if is_european(task) else tuple(np.unique(rows.sign).tolist())
         longest = Contract(float(expiries[-1]), signs, _dates(task))
+        resolution = coarsest_resolution(task.market, task.model, longest.expiry, task.method)
         check_size(longest, task.model, resolution)
         typical = solve_seconds(longest._replace(expiry=float(expiries.mean())), task.model, resolution, FIRST_ANSWER)
         solves = 1 + 2 * sum(greek in task.greeks for greek in ("vega", "theta", "rho"))
@@ -65,6 +84,12 @@ class GridEngine(Engine):
 
     def price(self, task: Task) -> Priced:
         priced, european = _price_rows(task, _only_row(task))
+        if np.isnan(priced.price[0]):
+            detail = (
+                "The grid does not settle for these inputs: its error is over 1% of the underlying. Check their sizes "
+                "and units, or use simulation."
+            )
+            raise PricingError("out_of_range", detail)
         price, greeks = float(priced.price[0]), {name: float(values[0]) for name, values in priced.greeks.items()}
         details = {"european_price": float(european[0]), "early_exercise_premium": price - float(european[0])}
         return Priced(price, float(priced.error[0]), greeks, {} if is_european(task) else details)
@@ -91,36 +116,36 @@ def _dates(task: Task) -> Floats | None:
 def _price_rows(task: Task, rows: Rows) -> tuple[PricedRows, Floats]:
     """The prices, and those of the same options without early exercise."""
     priced, european = PricedRows.blank(rows.strike.size), np.empty(rows.strike.size)
-    groups = list(by_expiry(rows))
+    groups, underlying = sharing_grids(rows, task.model), task.market.underlying
     for done, (index, group) in enumerate(groups):
         one = replace(task, progress=share_of(task.progress, done / len(groups), (done + 1) / len(groups)))
         if is_european(task):
-            part = _on_grid(one, group, Contract(float(group.expiry[0])))[0]
+            part = _on_grid(one, group, european_contract(task.model, group))[0]
             european[index] = part.price
         else:
             part, european[index] = _with_early_exercise(one, group)
         priced.fill(index, part)
-    if (priced.error > _POOR * np.maximum(priced.price, task.market.underlying)).any():
+    if not any(settings_of(task.method)):
+        priced.price[~(priced.error <= _HOPELESS * np.maximum(rows.strike, underlying))] = np.nan
+    if (priced.error > _POOR * np.maximum(rows.sign * (underlying - rows.strike), underlying)).any():
         task.market.clock.warn(_INACCURATE)
     return priced, european
 
 
 def _with_early_exercise(task: Task, rows: Rows) -> tuple[PricedRows, Floats]:
     option, market = vanilla_of(task), task.market
-    plain = replace(
-        task,
-        instrument=option.replaced({"exercise": "european", "exercise_times": None}),
-        progress=share_of(task.progress, 0.0, 0.01 if task.model.has_transform else 0.3),
-    )
-    if task.model.has_transform:
-        priced = (BlackEngine() if is_plain_black(task.model) else FourierEngine()).price_rows(plain, rows)
+    plain = replace(task, instrument=option.replaced({"exercise": "european", "exercise_times": None}))
+    exact = next((engine for engine in _EXACT if engine.supports(plain)), None)
+    share = 0.3 if exact is None else 0.01
+    plain.progress = share_of(task.progress, 0.0, share)
+    if exact is None:
+        priced = _on_grid(plain, rows, european_contract(task.model, rows))[0]
     else:
-        priced = _on_grid(plain, rows, Contract(float(rows.expiry[0])))[0]
-    european, contract = priced.price, early_contract(market, rows, _dates(task))
+        priced = exact.price_rows(plain, rows)
+    european, contract = priced.price, early_contract(market, task.model, rows, _dates(task))
     exercised = np.zeros(european.size, dtype=bool)
     if contract.signs:
-        rest = share_of(task.progress, 0.01 if task.model.has_transform else 0.3, 1.0)
-        premium, exercised = _on_grid(replace(task, progress=rest), rows, contract)
+        premium, exercised = _on_grid(replace(task, progress=share_of(task.progress, share, 1.0)), rows, contract)
         greeks = {name: values + premium.greeks[name] for name, values in priced.greeks.items()}
         priced = PricedRows(european + premium.price, priced.error + premium.error, greeks)
     if option.exercise == "american" or option.exercise_years(market.clock)[0] == 0:
@@ -135,7 +160,7 @@ def _with_early_exercise(task: Task, rows: Rows) -> tuple[PricedRows, Floats]:
 def _on_grid(task: Task, rows: Rows, contract: Contract) -> tuple[PricedRows, Floats]:
     """The premiums of a contract with early exercise, and otherwise its prices. Also which rows are exercised now."""
     market, model = task.market, task.model
-    resolution = coarsest_resolution(market, model, task.method)
+    resolution = coarsest_resolution(market, model, contract.expiry, task.method)
     ladder = Ladder(market, model, rows, contract, resolution)
     bumped_greeks = [greek for greek in task.greeks if greek not in ("delta", "gamma")]
     tolerance = TOLERANCE * np.maximum(market.underlying, rows.sign * (market.underlying - rows.strike))
@@ -173,10 +198,11 @@ def _on_grid(task: Task, rows: Rows, contract: Contract) -> tuple[PricedRows, Fl
 
     # What no model can go below. A value under it is out by at least the difference.
     least = np.zeros(value.size)
-    if not contract.signs:
+    if not contract.signs and model.short_rate is None:
         gain = rows.sign * (market.forward(contract.expiry) - rows.strike)
         least = market.discount(contract.expiry) * np.maximum(gain, 0.0)
     rounding = _ROUNDING * np.maximum(rows.strike, market.underlying)
     held = readings[-1].european[0, 0] + readings[-1].premium[0, 0]
     exercised = (np.abs(held - rows.sign * (market.underlying - rows.strike)) <= rounding) & (contract.dates is None)
-    return PricedRows(np.maximum(value, least), np.maximum(error, least - value) + rounding, greeks), exercised
+    error = np.maximum(error, least - value) + rounding + _EDGES * min(ladder.layout.deviation, 1.0) * market.underlying
+    return PricedRows(np.maximum(value, least), error, greeks), exercised

@@ -7,7 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pricing_core.market.state import MarketState
+from pricing_core.models.base import VolatilityModel
 from pricing_core.models.dynamics import Dynamics, ExpOuProcess, PowerProcess
+from pricing_core.models.short_rates import Cir
 from pricing_core.numerics.intrinsics import Floats
 
 # The mesh ends this many deviations from the state's mean path. At the nearer distance, a state counts as high.
@@ -59,6 +62,10 @@ class Factor(ABC):
     @abstractmethod
     def coefficients(self, mesh: Floats, designer: "Factor") -> Coefficients:
         """On a mesh that was laid out for `designer`, which is of the same class."""
+
+    def average(self, expiry: float) -> float:
+        """Roughly the mean of the state over the time to expiry."""
+        return float(self._mean_path(expiry * _FRACTIONS).mean())
 
     @property
     def law(self) -> PowerProcess:
@@ -147,7 +154,7 @@ class PositiveFactor(Factor):
             low if low > 0.2 * bottom else 0.0,
             max(high, top + margin),
             (bottom + top) / 2 * min(top / (near - top + 1e-300), 1.0),
-            max(min(1.2 * (near - top), 0.7 * top), 2 * margin),
+            max(min(near - top, 0.5 * top), 2 * margin),
             usual_vol,
             max(float(self.volatility(upper[1])), usual_vol),
             min(max(0.5 * top / (near - top + 1e-300), 0.1), 1.0),
@@ -192,8 +199,13 @@ class PositiveFactor(Factor):
         return x * np.exp(found)
 
 
-def volatility_factor(dynamics: Dynamics) -> Factor | None:
-    """None where the volatility depends on time alone."""
+def second_factor(market: MarketState, model: VolatilityModel) -> Factor | None:
+    """The short rate, or else the volatility's state if that is random. A rate's `volatility` is the rate itself."""
+    if (rate := model.short_rate) is not None:
+        is_cir = isinstance(rate, Cir)
+        process = PowerProcess(rate.r0, rate.kappa, rate.kappa * rate.theta, rate.sigma, rate.rho, 0.5 * is_cir, 1.0)
+        return PositiveFactor(process) if is_cir else GaussianFactor(process)
+    dynamics = model.dynamics(market)
     if isinstance(dynamics, ExpOuProcess):
         terms = dynamics.x0, dynamics.kappa, dynamics.drift, dynamics.sigma, dynamics.rho
         return LogVolFactor(PowerProcess(*terms, eta=0.0, gamma=1.0))
@@ -203,7 +215,7 @@ def volatility_factor(dynamics: Dynamics) -> Factor | None:
 
 
 def total_variance_scale(dynamics: Dynamics, times: Floats) -> Floats:
-    """The integral of the part of the variance that depends on time: all of it, where there is no factor."""
+    """The integral of the part of the variance that depends on time: all of it, unless the volatility is random."""
     if isinstance(dynamics, ExpOuProcess):
         return times
     if isinstance(dynamics, PowerProcess):

@@ -1,16 +1,16 @@
 """The options of one expiry on successively halved grids, extrapolated, with the error that their agreement implies."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from pricing_core.engines.base import Rows
-from pricing_core.engines.grid.factors import volatility_factor
+from pricing_core.engines.grid.factors import Factor, second_factor
 from pricing_core.engines.grid.layout import Contract, Layout, Resolution, bends
 from pricing_core.engines.grid.solution import Solution, exercise_terms, solve
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel
+from pricing_core.models.short_rates import Cir
 from pricing_core.numerics.intrinsics import Floats, Integers
 from pricing_core.progress import Progress, ignore_progress, share_of
 
@@ -25,26 +25,36 @@ class Reading(NamedTuple):
     premium: Floats
 
 
-def by_expiry(rows: Rows) -> Iterator[tuple[Integers, Rows]]:
-    ordering = np.argsort(rows.expiry, kind="stable")
-    if ordering.size and rows.expiry[ordering[0]] == rows.expiry[ordering[-1]]:
-        yield ordering, rows
-    elif ordering.size:
-        for index in np.split(ordering, np.flatnonzero(np.diff(rows.expiry[ordering])) + 1):
-            yield index, rows.take(index)
+def sharing_grids(rows: Rows, model: VolatilityModel) -> list[tuple[Integers, Rows]]:
+    """The positions and the rows of each expiry, and under a short rate of each right too."""
+    keys = rows.expiry if model.short_rate is None else rows.sign * rows.expiry
+    ordering = np.argsort(keys, kind="stable")
+    if not keys.size or keys[ordering[0]] == keys[ordering[-1]]:
+        return [(ordering, rows)] if keys.size else []
+    return [(index, rows.take(index)) for index in np.split(ordering, np.flatnonzero(np.diff(keys[ordering])) + 1)]
 
 
-def early_contract(market: MarketState, rows: Rows, dates: Floats | None = None) -> Contract:
-    """For rows of one expiry. It leaves out a right whose exercise never beats the forward contract, and so never pays."""
-    expiry = float(rows.expiry[0])
-    times = dates if dates is not None else np.append(0.0, bends([market.rate, market.dividend], expiry))
-    cash, asset = exercise_terms(market, np.append(expiry, times))
-    signs = [
+def european_contract(model: VolatilityModel, rows: Rows) -> Contract:
+    """For rows that share a grid."""
+    return Contract(float(rows.expiry[0]), outright_calls=model.short_rate is not None and bool(rows.sign[0] > 0))
+
+
+def early_contract(market: MarketState, model: VolatilityModel, rows: Rows, dates: Floats | None = None) -> Contract:
+    """For rows that share a grid. It leaves out a right whose exercise never beats the forward contract."""
+    contract = european_contract(model, rows)
+    times = dates if dates is not None else np.append(0.0, bends([market.rate, market.dividend], contract.expiry))
+    if times[0] == contract.expiry:
+        return contract
+    # What pays at any rate that a short rate can take pays at one of its extremes.
+    rates = [0.0] if model.short_rate is None else [0.0 if isinstance(model.short_rate, Cir) else -1.0, 1.0]
+    terms = [exercise_terms(market.with_rate_shift(rate), np.append(contract.expiry, times)) for rate in rates]
+    signs = tuple(
         sign
         for sign in (-1.0, 1.0)
-        if (rows.sign == sign).any() and ((sign * (cash - 1) < 0) | (sign * (asset - 1) > 0)).any()
-    ]
-    return Contract(expiry, tuple(signs), dates)
+        if sign in rows.sign
+        and any(((sign * (cash - 1) < 0) | (sign * (asset - 1) > 0)).any() for cash, asset in terms)
+    )
+    return contract._replace(signs=signs, dates=dates)
 
 
 class Ladder:
@@ -65,20 +75,17 @@ class Ladder:
     ) -> Reading:
         """NaN for a model whose state is of another kind than the one that the grids were laid out for."""
         layout, strike = self.layout, self.rows.strike
-        factor, expiry = volatility_factor(model.dynamics(market)), layout.contract.expiry
-        expiry -= market.clock.elapsed - self.market.clock.elapsed
+        factor = second_factor(market, model)
+        expiry = layout.contract.expiry - (market.clock.elapsed - self.market.clock.elapsed)
         if type(factor) is not type(layout.factor):
             return Reading(*np.full((2, 3, 1, strike.size), np.nan))
-        same_law = model is self.model or (
-            factor is not None and layout.factor is not None
-            and factor.law == layout.factor.law and model.jumps == self.model.jumps
-        )  # fmt: skip
-        if market is self.market and same_law:
-            if level not in self._solutions:
-                self._solutions[level] = solve(layout, level, market, model, expiry, progress)
-            solution = self._solutions[level]
-        else:
+        is_first = market is self.market and self._shares_solutions(model, factor)
+        market = market.with_rate_shift(layout.mean_rate)
+        solution = self._solutions.get(level) if is_first else None
+        if solution is None:
             solution = solve(layout, level, market, model, expiry, progress)
+        if is_first:
+            self._solutions[level] = solution
 
         forward, discount = market.forward(expiry), market.discount(expiry)
         forwards = forward * np.exp(min(layout.deviation, 1.0) * _NEIGHBOURS[: 3 if neighbours else 1])
@@ -89,7 +96,7 @@ class Ladder:
         found[2] *= discount * growth**2 / strike
         european = found[:, 0]
         premium = np.take_along_axis(found, self._layers[None, None, None], axis=1)[:, 0] - european
-        is_call = self.rows.sign > 0
+        is_call = (self.rows.sign > 0) & (not layout.contract.outright_calls)
         european[0] += is_call * (discount * (forwards - strike))
         european[1] += is_call * (discount * growth)
         return Reading(european, premium)
@@ -102,6 +109,12 @@ class Ladder:
         fine = self.read(level, market, model, share_of(progress, 0.1, 1.0))
         return Reading(richardson(coarse.european, fine.european), richardson(coarse.premium, fine.premium))
 
+    def _shares_solutions(self, model: VolatilityModel, factor: Factor | None) -> bool:
+        """Whether a model differs from the first in nothing but the volatility's present state."""
+        if factor is None or self.layout.factor is None or model.short_rate is not None:
+            return model is self.model
+        return factor.law == self.layout.factor.law and model.jumps == self.model.jumps
+
 
 def richardson(coarse: Floats, fine: Floats) -> Floats:
     return fine + (fine - coarse) / 3
@@ -110,8 +123,9 @@ def richardson(coarse: Floats, fine: Floats) -> Floats:
 def error_of(coarsest: Floats, coarse: Floats, fine: Floats) -> Floats:
     """For the extrapolation of the last two of three levels' values, which are by [neighbour, row].
 
-    The second term stands for the part of the error, near an exercise boundary, that falls irregularly.
+    The first term is all of the error if that falls only like the step. The second stands for the part, near an
+    exercise boundary, that falls irregularly.
     """
     change = np.abs(richardson(coarse, fine) - richardson(coarsest, coarse))
-    error: Floats = (0.5 * change + 0.15 * np.abs(fine - coarse)).max(axis=0)
+    error: Floats = (change + 0.15 * np.abs(fine - coarse)).max(axis=0)
     return error

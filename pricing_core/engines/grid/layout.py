@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_core.engines.grid.adi import BAND_ROWS
-from pricing_core.engines.grid.factors import Factor, Span, total_variance_scale, volatility_factor
+from pricing_core.engines.grid.factors import Factor, Span, second_factor, total_variance_scale
 from pricing_core.engines.grid.interpolation import JUMP_DEVIATIONS, jump_sizes
 from pricing_core.errors import PricingError
 from pricing_core.market.curves import Piecewise, TermStructure
@@ -42,6 +42,7 @@ class Contract(NamedTuple):
     expiry: float
     signs: tuple[float, ...] = ()  # the rights that may be exercised early
     dates: Floats | None = None  # when, ending with the expiry; None for at any time
+    outright_calls: bool = False  # under a short rate a forward contract is not known in advance, so calls stand alone
 
 
 def active_jumps(model: VolatilityModel) -> Jumps | None:
@@ -71,6 +72,7 @@ class Layout:
     factor: Factor | None
     span: Span
     frame_drift: float  # y is the log forward less this times the time left, which follows the drift between rare jumps
+    mean_rate: float  # the part of a short rate that is treated as if it were in the market's curve
     deviation: float  # of y at expiry, without rare jumps
     _counts: Floats
     _knots: Floats
@@ -84,25 +86,36 @@ class Layout:
     def design(
         cls, market: MarketState, model: VolatilityModel, contract: Contract, strikes: Floats, resolution: Resolution
     ) -> "Layout":
-        expiry, dynamics, jumps = contract.expiry, model.dynamics(market), active_jumps(model)
-        factor = volatility_factor(dynamics)
+        expiry, dynamics, jumps = contract.expiry, model.dynamics(market), model.jumps
+        factor = second_factor(market, model)
         span = Span(0, 0, 0, 0, 1.0, 1.0) if factor is None else factor.span(expiry)
+        curves = [market.rate, market.dividend, dynamics.variance if isinstance(dynamics, Deterministic) else None]
+        knots = bends(curves, expiry)
+        _check_variance(total_variance_scale(dynamics, np.sort(np.append(knots, [0.0, expiry]))))
+        mean_rate = from_rate = 0.0
+        if factor is not None and model.short_rate is not None:
+            mean_rate = factor.average(expiry)
+            from_rate = 0.3 * abs(market.carried) * expiry * (span.high_vol - span.usual_vol)
+            from_rate += 0.1 * abs(market.carried) * expiry * abs(factor.start - mean_rate)
+            span = span._replace(usual_vol=1.0, high_vol=1.0, sharpness=1.0)
         root_time = math.sqrt(total_variance_scale(dynamics, np.array([expiry]))[0])
-        usual, high = max(span.usual_vol * root_time, _NARROWEST), max(span.high_vol * root_time, _NARROWEST)
+        usual, high = max(span.usual_vol * root_time, from_rate, _NARROWEST), span.high_vol * root_time + 2 * from_rate
+        high = max(high, usual)
         core, total, reach = 0.7 * usual * span.sharpness, usual, _DEVIATIONS * high + 0.5 * usual**2
         frame_drift, overhang = 0.0, (0.0, 0.0)
         if jumps is not None:
             count, mean_square = jumps.intensity * expiry, jumps.log_moments()[1]
             rarity, from_jumps = math.exp(-((count / 3) ** 2)), math.sqrt(count * mean_square)
-            frame_drift = rarity * jumps.compensator
+            frame_drift = rarity * jumps.compensator * (model.short_rate is None)
             total, frequent = math.hypot(usual, from_jumps), (1 - rarity) ** 2 * from_jumps
             core, usual = math.hypot(core, 0.7 * frequent), math.hypot(usual, frequent)
-            reach = math.hypot(reach, _DEVIATIONS * from_jumps, 3 * math.sqrt(mean_square)) + abs(frame_drift) * expiry
+            reach = math.hypot(reach, _DEVIATIONS * from_jumps, 3 * math.sqrt(mean_square))
+            reach += rarity * abs(jumps.compensator) * expiry
             smallest, largest = np.log(jump_sizes(jumps, 2)[0]).tolist()
             overhang = min(smallest, 0.0), max(largest, 0.0)
 
         # Nodes crowd at the strike, where the payoff's kink is, and again over the options to be read.
-        shift = float(market.carry_to(expiry) - frame_drift) * expiry
+        shift = float(market.carry_to(expiry) + market.carried * mean_rate - frame_drift) * expiry
         first, last = (math.log(market.underlying / strike) + shift for strike in (strikes.max(), strikes.min()))
         if not (math.isfinite(sum(span) + reach + sum(overhang)) and max(-first, last, -overhang[0], overhang[1]) < 80):
             raise PricingError("out_of_range", _OUT_OF_RANGE)
@@ -115,13 +128,11 @@ class Layout:
         density = arguments + np.arcsinh((core * np.sinh(arguments) - centre) / width) + math.asinh(centre / width)
         density /= density[-1] - density[0]
 
-        curves = [market.rate, market.dividend, dynamics.variance if isinstance(dynamics, Deterministic) else None]
-        knots = bends(curves, expiry)
         jump_points = 0 if jumps is None else round(min(max(2 * JUMP_DEVIATIONS * jumps.stdev / usual, 8), 64))
         counts = step_counts(contract, model, resolution.steps)
         return cls(
-            contract, resolution, factor, span, frame_drift, usual, counts, knots, core, arguments, density, overhang,
-            jump_points,
+            contract, resolution, factor, span, frame_drift, mean_rate, usual, counts, knots, core, arguments, density,
+            overhang, jump_points,
         )  # fmt: skip
 
     def log_prices(self, level: int) -> Floats:
@@ -157,7 +168,7 @@ class Layout:
 
         Steps start short after each kink, since the exercise boundary then moves like the root of time.
         """
-        expiry, _, dates = self.contract
+        expiry, dates = self.contract.expiry, self.contract.dates
         counts = self._counts.astype(np.int64) << level
         if dates is None:
             times = expiry * (1 - _graded(np.arange(counts[0] + 1) / counts[0]))
@@ -173,6 +184,15 @@ class Layout:
         times = dates[period] - np.diff(dates, prepend=0.0)[period] * _graded(left)
         times[0] = 0.0
         return np.append(times, expiry)[::-1], ((left == 1) & (period > 0))[::-1] * 1.0
+
+
+def _check_variance(totals: Floats) -> None:
+    if (totals[1:] - totals[:-1]).min() < -1e-12 * totals[-1]:
+        detail = (
+            "Total variance falls between two times of model.vol, so there is no volatility between them for a grid "
+            "to step through. Raise the later volatility."
+        )
+        raise PricingError("undefined_model", detail, "/model/vol")
 
 
 def _graded(fraction: Floats) -> Floats:

@@ -2,32 +2,45 @@
 
 import math
 
-from pricing_core.engines.grid.factors import volatility_factor
+from pricing_core.engines.grid.factors import second_factor
 from pricing_core.engines.grid.lanes import LANES
 from pricing_core.engines.grid.layout import Contract, Resolution, active_jumps, step_counts
 from pricing_core.engines.methods import AnyMethod, Pde
 from pricing_core.errors import PricingError
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel
+from pricing_core.models.black_scholes import BlackScholes
 
 # Three levels are the fewest that give an extrapolation and its error. A method's settings describe this one.
 FIRST_ANSWER = 2
 MAX_NODES = 1_000_000
 MAX_SECONDS = 600.0
-_WITH_FACTOR = Resolution(steps=10, price=48, factor=7)
+_WITH_FACTOR = Resolution(steps=12, price=48, factor=7)
 _WITHOUT_FACTOR = Resolution(steps=20, price=96, factor=0)
+_MOST_STEPS_FOR_REVERSION = 48
 _LEAST = Resolution(steps=1, price=8, factor=3)
 _SECONDS_A_NODE = 8e-9
-_SECONDS_A_JUMP_WEIGHT = 6e-11
+_SECONDS_A_JUMP_WEIGHT = 9e-11
 _SECONDS_TO_SET_UP = 3e-4
+
+
+def fits_a_grid(model: VolatilityModel) -> bool:
+    """Whether at most one of the volatility and the rate is random."""
+    return model.short_rate is None or isinstance(model, BlackScholes)
 
 
 def settings_of(method: AnyMethod | None) -> tuple[int | None, ...]:
     return (method.steps, method.price_points, method.vol_points) if isinstance(method, Pde) else (None, None, None)
 
 
-def coarsest_resolution(market: MarketState, model: VolatilityModel, method: AnyMethod | None = None) -> Resolution:
-    usual = _WITHOUT_FACTOR if volatility_factor(model.dynamics(market)) is None else _WITH_FACTOR
+def coarsest_resolution(
+    market: MarketState, model: VolatilityModel, expiry: float, method: AnyMethod | None = None
+) -> Resolution:
+    usual = _WITHOUT_FACTOR
+    if (factor := second_factor(market, model)) is not None:
+        # Over a step in which the factor forgets its state, splitting it from the exercise is only of first order.
+        reversions = min(abs(factor.process.kappa) * expiry, _MOST_STEPS_FOR_REVERSION)
+        usual = _WITH_FACTOR._replace(steps=max(_WITH_FACTOR.steps, math.ceil(reversions)))
     return Resolution._make(
         default if given is None or not default else max(math.ceil(given / 2**FIRST_ANSWER), least)
         for given, default, least in zip(settings_of(method), usual, _LEAST, strict=True)

@@ -10,21 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from pricing_core.engines.grid import adi
-from pricing_core.engines.grid.factors import Coefficients, Factor, total_variance_scale, volatility_factor
+from pricing_core.engines.grid.factors import Coefficients, Factor, second_factor, total_variance_scale
 from pricing_core.engines.grid.interpolation import NO_JUMPS, interpolate, jump_operator
 from pricing_core.engines.grid.lanes import LANES
-from pricing_core.engines.grid.layout import Layout, active_jumps
-from pricing_core.errors import PricingError
+from pricing_core.engines.grid.layout import Contract, Layout, active_jumps
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel
 from pricing_core.numerics.intrinsics import Floats
 from pricing_core.progress import Progress
 
 _OPERATIONS_AT_ONCE = 2e7
-_FALLING_VARIANCE = (
-    "Total variance falls between two times of model.vol, so there is no volatility between them for early exercise "
-    "to be decided under. Raise the later volatility."
-)
 
 
 @dataclass(frozen=True)
@@ -46,15 +41,20 @@ class Solution:
 def solve(
     layout: Layout, level: int, market: MarketState, model: VolatilityModel, expiry: float, progress: Progress
 ) -> Solution:
-    """`expiry` is the layout's own, or a little less when time is bumped."""
+    """`market` includes the layout's mean rate. `expiry` is the layout's own, or a little less if time is bumped."""
     dynamics, jumps, signs = model.dynamics(market), active_jumps(model), layout.contract.signs
-    factor, log_prices, layers = volatility_factor(dynamics), layout.log_prices(level), 1 + len(signs)
+    factor, log_prices, layers = second_factor(market, model), layout.log_prices(level), 1 + len(signs)
     coefficients = None
     if factor is not None and layout.factor is not None:
         coefficients = factor.coefficients(layout.factor_mesh(level), layout.factor)
     rows = _row_table(log_prices)
-    columns = _column_table(coefficients, 0.0 if factor is None else factor.process.rho, layers)
-    columns[adi.DRIFT] = layout.frame_drift - (0.0 if jumps is None else jumps.compensator)
+    excess_rate = np.zeros(1)
+    if coefficients is not None and model.short_rate is not None:
+        excess_rate = coefficients.state - layout.mean_rate
+        coefficients = coefficients._replace(vol=np.ones(excess_rate.size))
+    drift = market.carried * excess_rate + layout.frame_drift - (0.0 if jumps is None else jumps.compensator)
+    rho = 0.0 if factor is None else factor.process.rho
+    columns = _column_table(coefficients, rho, drift, market.discounted * excess_rate, layers)
     prices, states = np.exp(log_prices), 1 if coefficients is None else coefficients.state.size
     jump_weights, bands = NO_JUMPS if jumps is None else jump_operator(prices, jumps, layout.jump_points(level))
 
@@ -63,17 +63,16 @@ def solve(
     steps = np.empty((exercisable.size, adi.STEP_FIELDS))
     steps[:, adi.LENGTH] = times[:-1] - times[1:]
     variance = total_variance_scale(dynamics, times)
-    if (variance[:-1] - variance[1:]).min() < -1e-12 * variance[0]:
-        raise PricingError("undefined_model", _FALLING_VARIANCE, "/model/vol")
+    # The layout has refused variance that falls, but a bump can still tip a flat stretch over.
     steps[:, adi.VARIANCE_SCALE] = np.maximum(variance[:-1] - variance[1:], 0.0) / steps[:, adi.LENGTH]
     steps[:, adi.EDGE_CHANGE] = prices[0] * (growth[:-1] - growth[1:])
-    lines = _exercise_lines(market, signs, times, growth, exercisable)
-    sides = _exercise_sides(market, signs, times) if layout.contract.dates is None else (False, False)
+    lines = _exercise_lines(market, layout.contract, times, growth, exercisable)
+    sides = _exercise_sides(market, model, signs, times) if layout.contract.dates is None else (False, False)
 
     height, width = prices.size, columns.shape[1]
     workspace = _aligned_zeros(adi.PLANES, height * width + 2 * LANES)
     values = workspace[adi.VALUES, LANES:-LANES].reshape(height, width)
-    values[:] = _payoff(log_prices)[:, None]
+    values[:] = _payoff(log_prices, 1.0 if layout.contract.outright_calls else -1.0)[:, None]
     layer_of_column = np.minimum(np.arange(width) // states, layers - 1)
     at_once = max(int(_OPERATIONS_AT_ONCE / (width * (height + jump_weights.size / 40))), 1)
     for first in range(0, len(steps), at_once):
@@ -97,11 +96,15 @@ def exercise_terms(market: MarketState, times: Floats) -> tuple[Floats, Floats]:
     return np.exp(market.discounted * rate), np.exp((market.discounted - market.carried) * rate + dividend)
 
 
-def _exercise_sides(market: MarketState, signs: tuple[float, ...], times: Floats) -> tuple[bool, bool]:
+def _exercise_sides(
+    market: MarketState, model: VolatilityModel, signs: tuple[float, ...], times: Floats
+) -> tuple[bool, bool]:
     """Whether exercise can lie above a price that is held, and below one.
 
-    A put deep in the money is held while the rate is negative, and a call while the yield is. That makes two boundaries.
+    There are two boundaries if a put deep in the money is held, as at a negative rate, or a call, at a negative yield.
     """
+    if signs and model.short_rate is not None:
+        return True, True
     cash, asset = exercise_terms(market, times)
     calls, puts = 1.0 in signs, -1.0 in signs
     return (
@@ -120,21 +123,21 @@ def _times(layout: Layout, level: int, expiry: float) -> tuple[Floats, Floats]:
 
 
 def _exercise_lines(
-    market: MarketState, signs: tuple[float, ...], times: Floats, growth: Floats, exercisable: Floats
+    market: MarketState, contract: Contract, times: Floats, growth: Floats, exercisable: Floats
 ) -> Floats:
     """The value of exercise after each step, by [step, power of e^y, layer]."""
-    lines = np.zeros((exercisable.size, 2, 1 + len(signs)))
+    lines = np.zeros((exercisable.size, 2, 1 + len(contract.signs)))
     cash, asset = exercise_terms(market, times)
-    for layer, sign in enumerate(signs, start=1):
-        forward = float(sign > 0)
+    for layer, sign in enumerate(contract.signs, start=1):
+        forward = float(sign > 0 and not contract.outright_calls)
         lines[:, 0, layer] = forward - sign * cash[1:]
         lines[:, 1, layer] = (sign * asset[1:] - forward) * growth[1:]
     lines[:, 0, 0] = lines[exercisable == 0, 0] = adi.NEVER
     return lines
 
 
-def _payoff(log_prices: Floats) -> Floats:
-    payoff = np.maximum(-np.expm1(log_prices), 0.0)
+def _payoff(log_prices: Floats, sign: float) -> Floats:
+    payoff = np.maximum(sign * np.expm1(log_prices), 0.0)
     strike = int(log_prices.searchsorted(0.0))
     # The average over the strike's own cell, without which the kink costs most of the accuracy.
     payoff[strike] = (log_prices[strike + 1] - log_prices[strike - 1]) / 16
@@ -154,23 +157,23 @@ def _row_table(log_prices: Floats) -> Floats:
     return rows
 
 
-def _column_table(coefficients: Coefficients | None, rho: float, layers: int) -> Floats:
+def _column_table(coefficients: Coefficients | None, rho: float, drift: Floats, rate: Floats, layers: int) -> Floats:
     """Central differences. At either end the value is taken as linear in the state, which is exact at zero."""
     states = 1 if coefficients is None else coefficients.state.size
     table = _aligned_zeros(adi.COLUMN_FIELDS, LANES * -(-layers * states // LANES))
     if coefficients is None:
-        table[adi.HALF_VARIANCE] = 0.5
+        table[adi.HALF_VARIANCE], table[adi.DRIFT] = 0.5, drift
         return table
-    state, drift, noise, vol = coefficients
+    state, pull, noise, vol = coefficients
     gaps = state[1:] - state[:-1]
     down, up = gaps[:-1], gaps[1:]
     per_down, per_up = 1 / (down * (down + up)), 1 / (up * (down + up))
     diffusion, mixed = noise[1:-1] ** 2, (rho * noise * vol)[1:-1]
     own = table[:, :states]
-    own[adi.HALF_VARIANCE] = 0.5 * vol**2
-    own[adi.LEFT, 1:-1] = (diffusion - drift[1:-1] * up) * per_down
-    own[adi.RIGHT, 1:-1] = (diffusion + drift[1:-1] * down) * per_up
-    own[adi.RIGHT, 0], own[adi.LEFT, -1] = drift[0] / gaps[0], -drift[-1] / gaps[-1]
+    own[adi.HALF_VARIANCE], own[adi.DRIFT], own[adi.RATE] = 0.5 * vol**2, drift, rate
+    own[adi.LEFT, 1:-1] = (diffusion - pull[1:-1] * up) * per_down
+    own[adi.RIGHT, 1:-1] = (diffusion + pull[1:-1] * down) * per_up
+    own[adi.RIGHT, 0], own[adi.LEFT, -1] = pull[0] / gaps[0], -pull[-1] / gaps[-1]
     own[adi.MIXED_LEFT, 1:-1], own[adi.MIXED_RIGHT, 1:-1] = -mixed * up * per_down, mixed * down * per_up
     for layer in range(1, layers):
         table[:, layer * states : (layer + 1) * states] = own
