@@ -171,7 +171,7 @@ def _on_grid(task: Task, rows: Rows, contract: Contract) -> tuple[PricedRows, Fl
     readings: list[Reading] = []
     share = 0.3 if bumped_greeks else 1.0
     for level in count():
-        progress = share_of(task.progress, share * level / (level + 3), share * (level + 1) / (level + 4))
+        progress = share_of(task.progress, share * level / (level + 2), share * (level + 1) / (level + 3))
         readings.append(ladder.read(level, market, model, progress, neighbours=True))
         if level < FIRST_ANSWER:
             continue
