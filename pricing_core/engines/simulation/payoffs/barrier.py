@@ -68,7 +68,7 @@ class BarrierPayoff(Payoff):
         if all(isinstance(curve, Flat) for curve in curves) and not (model.jumps or model.short_rate):
             return usual
         jumps = model.jumps.intensity * self.horizon if model.jumps else 0.0
-        return max(3 * usual, 64.0) + min(8 * jumps, 2000.0)
+        return max(2 * usual, 64.0) + min(8 * jumps, 2000.0)
 
     def observation_times(self, elapsed: float, steps: int) -> Floats:
         if self._is_continuous:
