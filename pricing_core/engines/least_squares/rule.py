@@ -46,8 +46,8 @@ class Rule(NamedTuple):
 
     @classmethod
     def blank(cls, sign: float, strike: float, expiry: int, bands: int) -> "Rule":
-        cell_of, cells = np.zeros((expiry, bands * SLOTS), np.uint8), np.empty((expiry, bands * CELLS_A_BAND, RECORD))
-        return cls(sign, strike, expiry, bands, np.zeros((expiry + 1, 2)), cell_of, cells)
+        cell_of, cells = np.zeros((expiry, bands * SLOTS), np.uint8), np.zeros((expiry, bands * CELLS_A_BAND, RECORD))
+        return cls(sign, strike, expiry, bands, np.zeros((expiry, 2)), cell_of, cells)
 
 
 @inline
@@ -76,7 +76,8 @@ def read_paths(states: States, rule: Rule, date: int, first: int, work: Pointer)
             for i in range(LANES):
                 target[i] = level
     sign, strike, bands = rule.sign, rule.strike, rule.bands
-    density, lowest = rule.frames[date, 0], rule.frames[date, 1]
+    ruling = min(date, rule.expiry - 1)
+    density, lowest = rule.frames[ruling, 0], rule.frames[ruling, 1]
     for i in range(LANES):
         underlying = work[UNDERLYING + i]
         work[MONEYNESS + i] = scaled = moneyness(sign, underlying, strike) * work[CALM + i]
@@ -119,25 +120,28 @@ def roll_back(states: States, rule: Rule, latest: int, earliest: int, flows: Flo
     """Take `flows`, by (row, path), back through these dates. An earlier exercise overwrites a later one."""
     work, count = stack(SCRATCH), flows.shape[1]
     for date in range(latest, earliest - 1, -1):
-        at_expiry = date == rule.expiry
-        credit = states.levels[date, field.EXPIRY_CREDIT if at_expiry else field.CREDIT]
+        # Expiry has no rule of its own, so the one before says which paths would have been exercised on the way.
+        at_expiry, ruling = date == rule.expiry, min(date, rule.expiry - 1)
+        credit = states.levels[date, field.CREDIT]
+        stretch = states.levels[date, field.STEP_RATIO] if at_expiry else 1.0
         for first in range(0, count, LANES):
             read_paths(states, rule, date, first, work)
+            _evaluate(rule, states.factors, ruling, work)
             option, twin = at(flows, OPTION_FLOW * count + first), at(flows, TWIN_FLOW * count + first)
             correction, stop = at(flows, CORRECTION * count + first), at(flows, STOP * count + first)
+            for i in range(LANES):
+                advantage = stretch * work[GAIN + i] - max(work[_INSURANCE + i], 0.0)
+                work[GAIN + i] = advantage if (work[PAYOFF + i] > 0.0) & (advantage > 0.0) else 0.0
             if at_expiry:
                 for i in range(LANES):
                     payoff, discount = work[PAYOFF + i], work[DISCOUNT + i]
                     option[i] = twin[i] = 0.0 if payoff < 0.0 else discount * payoff
-                    correction[i] = discount * credit * max(work[GAIN + i], 0.0) if payoff > 0.0 else 0.0
-                    stop[i] = date
+                    correction[i], stop[i] = discount * (0.5 if credit else 0.0) * work[GAIN + i], date
                 continue
-            _evaluate(rule, states.factors, date, work)
             for i in range(LANES):
-                payoff, gain, discount = work[PAYOFF + i], work[GAIN + i], work[DISCOUNT + i]
-                exercises = (payoff > 0.0) & (gain > 0.0) & (gain > work[_INSURANCE + i])
+                advantage, discount = work[GAIN + i], work[DISCOUNT + i]
                 held, corrected, stopped = option[i] - discount * work[_HEDGE + i], correction[i], stop[i]
-                option[i] = discount * payoff if exercises else held
+                option[i] = discount * work[PAYOFF + i] if advantage > 0.0 else held
                 twin[i] -= discount * work[_TWIN_HEDGE + i]
-                correction[i] = discount * credit * gain if exercises else corrected
-                stop[i] = date if exercises else stopped
+                correction[i] = discount * credit * advantage if advantage > 0.0 else corrected
+                stop[i] = date if advantage > 0.0 else stopped

@@ -23,7 +23,7 @@ FIRST, SECOND = 6, 7  # the random ones among the volatility and the short rate,
 SHOCK = 8  # the normal draws that move the first factor to the next date
 FIELDS = 9
 # Further levels. The credits are multiples of the gain from exercise: see `engine`.
-CREDIT, EXPIRY_CREDIT, CARRY, RATE_TO_NEXT, DIVIDEND_TO_NEXT, LOADING = range(FIELDS, FIELDS + 6)
+CREDIT, STEP_RATIO, CARRY, RATE_TO_NEXT, DIVIDEND_TO_NEXT, LOADING = range(FIELDS, FIELDS + 6)
 _LEVELS = FIELDS + 6
 _GOLDEN = 0.6180339887498949  # its multiples fill an interval evenly
 _WIDEST = 4.0  # deviations; a polynomial is not trusted beyond the paths that it was fitted on
@@ -125,7 +125,7 @@ def _levels(market: MarketState, model: VolatilityModel, schedule: Schedule, tim
     levels[:-1, CARRY] = np.exp(-np.diff(market.carry_to(times) * times))
     if schedule.is_american:
         ratio = gaps / np.append(gaps[1:], gaps[-1])
-        levels[1:, CREDIT], levels[1:, EXPIRY_CREDIT] = (ratio + 1) / 8, ratio / 4
+        levels[1:, CREDIT], levels[1:, STEP_RATIO] = (ratio + 1) / 4, ratio
     return levels
 
 
