@@ -23,10 +23,12 @@ class Settings(BaseSettings):
     job_ttl_seconds: int = Field(86_400, ge=1)
     unnamed_set_ttl_seconds: int = Field(7 * 86_400, ge=1)
     lease_seconds: float = Field(15, ge=1)
+    drain_seconds: float = Field(25, ge=0)
 
     max_body_bytes: int = Field(64 * 2**20, ge=1024)
     max_open_jobs: int = Field(10_000, ge=1)
     max_job_seconds: float = Field(3600, gt=0)
+    max_job_bytes: int = Field(4 * 2**30, ge=2**20)
     max_requests_a_second: int = Field(50_000, ge=1)
 
     @field_validator("redis_url")

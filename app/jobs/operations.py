@@ -1,9 +1,10 @@
 """The kinds of work, each a request type and a way to plan it. The API and the workers share this table."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any
 
+from app.jobs import estimates, risk
+from app.jobs.operation import Operation, Sharing
 from app.jobs.requests import (
     BatchRequest,
     CalibrationRequest,
@@ -11,20 +12,15 @@ from app.jobs.requests import (
     ImpliedVolRequest,
     Pinned,
     PriceRequest,
-    RequestBody,
-    ShortRateEstimateRequest,
     Stored,
     StudyRequest,
     validate,
 )
 from app.jobs.study_parts import gather_study, run_study_part, split_study
 from app.problems import Problem, from_pricing_error
-from app.store.job_parts import EndedPart
-from app.store.job_records import Split
 from pricing_core.calibration.fitter import plan_calibration
 from pricing_core.calibration.study.compare import plan_study
 from pricing_core.errors import PricingError
-from pricing_core.estimation.short_rate import estimate_short_rate
 from pricing_core.models.base import VolatilityModel
 from pricing_core.pricing.chain import plan_chain
 from pricing_core.pricing.implied import plan_implied_vol
@@ -34,24 +30,6 @@ from pricing_core.progress import Progress, share_of
 
 # What it costs to validate one request of a batch and write its reply.
 _BATCH_OVERHEAD = 2e-5
-
-
-@dataclass(frozen=True)
-class Sharing:
-    """How a job is shared out over the workers."""
-
-    split: Callable[[Any, Any, Pinned], Split]  # from the request, as validated and as sent
-    run: Callable[[bytes, bytes, Progress], bytes]  # from what is shared, and one part's work
-    gather: Callable[[bytes, Iterable[EndedPart], Progress], bytes]
-
-
-@dataclass(frozen=True)
-class Operation:
-    request: type[RequestBody]
-    plan: Callable[[Any, Pinned], Plan[Any]]
-    # Whether planning a small request takes only microseconds, so that the event loop may do it.
-    plans_quickly: bool = False
-    sharing: Sharing | None = None
 
 
 def _with_model(
@@ -120,10 +98,6 @@ def _plan_study(request: StudyRequest, pinned: Pinned) -> Plan[Any]:
     return plan_study(request.with_starts_loaded(pinned))
 
 
-def _plan_short_rate(request: ShortRateEstimateRequest, pinned: Pinned) -> Plan[Any]:
-    return Plan(lambda _: estimate_short_rate(request), 0.1 + 2e-4 * len(request.curve.times), False)
-
-
 # The keys are stored in job records, so they never change.
 OPERATIONS = {
     "price": Operation(PriceRequest, _plan_price, plans_quickly=True),
@@ -134,5 +108,6 @@ OPERATIONS = {
     "model_comparison": Operation(
         StudyRequest, _plan_study, sharing=Sharing(split_study, run_study_part, gather_study)
     ),
-    "short_rate": Operation(ShortRateEstimateRequest, _plan_short_rate),
+    **estimates.OPERATIONS,
+    **risk.OPERATIONS,
 }

@@ -14,7 +14,6 @@ from pricing_core.calibration.request import Calibration
 from pricing_core.calibration.study.request import MODELS_FIELD, Label, Study, model_pointer
 from pricing_core.columns import Table
 from pricing_core.engines.methods import Method
-from pricing_core.estimation.short_rate import ShortRateRequest
 from pricing_core.instruments import Instrument
 from pricing_core.instruments.vanilla import Chain, PricedChain
 from pricing_core.market.market import Market
@@ -165,10 +164,6 @@ class StudyRequest(Study, RequestBody):
             for label, model in self.models.items()
         }
         return self.replaced({"models": models})
-
-
-class ShortRateEstimateRequest(ShortRateRequest, RequestBody):
-    """A short-rate model to fit to a zero curve."""
 
 
 class Marks(Spec):

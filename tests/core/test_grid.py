@@ -286,7 +286,9 @@ def test_fixed_grids_give_premiums_and_smooth_time_values():
     assert premiums == pytest.approx(puts("american") - puts("european"), rel=0.02)
     bumped = HESTON.replaced({"sigma": HESTON.sigma + 1e-6})
     values = (
-        FrozenGrids(market, HESTON, rows, level=2).time_values([HESTON, bumped]) * market.forward(1.0) * market.discount(1.0)
+        FrozenGrids(market, HESTON, rows, level=2).time_values([HESTON, bumped])
+        * market.forward(1.0)
+        * market.discount(1.0)
     )
     slopes = (puts("european", HESTON.replaced({"sigma": HESTON.sigma + 1e-4})) - puts("european")) / 1e-4
     assert (values[1] - values[0]) / 1e-6 == pytest.approx(slopes, abs=0.02)

@@ -14,7 +14,9 @@ MONTHS = tuple(np.arange(1, 13) / 12)
 STILL = fs.BlackScholes(vol=0)
 
 
-@pytest.mark.parametrize("model", [BLACK, BATES, BLACK.replaced({"short_rate": fs.Cir(r0=0.04, kappa=1, theta=0.05, sigma=0.2)})])
+@pytest.mark.parametrize(
+    "model", [BLACK, BATES, BLACK.replaced({"short_rate": fs.Cir(r0=0.04, kappa=1, theta=0.05, sigma=0.2)})]
+)
 @pytest.mark.parametrize(
     "contract",
     [
@@ -64,7 +66,10 @@ def test_the_uncorrelated_strike_controls_the_garch_diffusion():
     plain, controlled = (simulate(SWAPS[0], model, sobol=False, control_variates=on) for on in (False, True))
     assert_agrees(plain, controlled.price, 1e-3)
     assert controlled.error_estimate < plain.error_estimate / 10
-    assert controlled.price > fs.price(SWAPS[0], MARKET, model.replaced({"rho": 0.0})).price + 20 * controlled.error_estimate
+    assert (
+        controlled.price
+        > fs.price(SWAPS[0], MARKET, model.replaced({"rho": 0.0})).price + 20 * controlled.error_estimate
+    )
 
 
 ASIAN = fs.Asian(right="call", strike=100, fixings=MONTHS[:6], past_fixings=[96, 109])
@@ -141,13 +146,16 @@ def test_a_discrete_barrier_matches_a_recursion():
     alive = np.exp(-0.03) * chance @ np.maximum(100 - levels, 0)
     out, knocked_in = (barrier(kind, "put", MONTHS[2:9:3]) for kind in ("down_out", "down_in"))
     assert_agrees(simulate(out, BLACK), alive, 0.02)
-    assert_agrees(simulate(knocked_in, BLACK), fs.price(CALL.replaced({"right": "put"}), MARKET, BLACK).price - alive, 0.02)
+    assert_agrees(
+        simulate(knocked_in, BLACK), fs.price(CALL.replaced({"right": "put"}), MARKET, BLACK).price - alive, 0.02
+    )
 
 
 @pytest.mark.parametrize("monitoring", ["continuous", (0, 0.5)])
 def test_a_breached_barrier_is_worthless_or_a_vanilla(monitoring):
     out, knocked_in = (
-        simulate(barrier(kind, "call", monitoring, barrier=100), HESTON, greeks=["delta"]) for kind in ("up_out", "up_in")
+        simulate(barrier(kind, "call", monitoring, barrier=100), HESTON, greeks=["delta"])
+        for kind in ("up_out", "up_in")
     )
     assert (out.price, out.error_estimate, out.greeks["delta"], out.details["breached"]) == (0, 0, 0, True)
     assert_agrees(knocked_in, fs.price(CALL, MARKET, HESTON).price, 0.02)
@@ -248,7 +256,11 @@ def test_a_bad_schedule_is_refused_by_name(contract, field):
 
 @pytest.mark.parametrize(
     ("terms", "code"),
-    [({"knock_in_level": 80}, "doubtful_level"), ({"initial": 1}, "doubtful_level"), ({"coupon": 15}, "doubtful_coupon")],
+    [
+        ({"knock_in_level": 80}, "doubtful_level"),
+        ({"initial": 1}, "doubtful_level"),
+        ({"coupon": 15}, "doubtful_coupon"),
+    ],
 )
 def test_a_snowball_in_the_wrong_units_is_priced_with_a_warning(terms, code):
     assert codes(simulate(SNOWBALL.replaced(terms), BLACK, paths=128)) == [code]

@@ -145,7 +145,11 @@ def test_the_bits_depend_on_the_seed_and_not_on_threads_or_greeks():
         with using_threads(threads):
             results.append(simulate(CALL, model, greeks=["delta", "vega"], paths=20_000))
     assert results[0] == results[1] == results[2]
-    assert simulate(CALL, model, paths=20_000).price == results[0].price != simulate(CALL, model, paths=20_000, seed=1).price
+    assert (
+        simulate(CALL, model, paths=20_000).price
+        == results[0].price
+        != simulate(CALL, model, paths=20_000, seed=1).price
+    )
 
 
 def test_any_block_of_paths_can_be_made_again():

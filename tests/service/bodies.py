@@ -1,6 +1,7 @@
 """Requests and assertions that the service's tests share."""
 
-from app.api.examples import EXAMPLES, MARKS, SIMPLE_PRICE
+from app.api.examples import MARKS, SIMPLE_PRICE
+from app.api.routes.computing import EXAMPLES
 from tests.launching import until
 
 PRICE = SIMPLE_PRICE

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from app.api.examples import EXAMPLES
+from app.api.routes.computing import EXAMPLES
 from tests.service.bodies import PRICE, assert_problem
 
 PATH = "/v1/estimates/short-rate"
