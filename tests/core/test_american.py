@@ -152,7 +152,7 @@ def test_greeks_match_repricing(name, right, strike, vol, method):
     result = value(right, strike, 0.9, market, vol, method, GREEKS)
     expected = {
         "delta": (price(spot=0.5) - price(spot=-0.5)) / 1,
-        "gamma": price(spot=1) - 2 * price() + price(spot=-1),
+        "gamma": (price(spot=2) - 2 * price() + price(spot=-2)) / 4,
         "vega": (price(shift=0.005) - price(shift=-0.005)) / 0.01,
         "theta": (price(years=0.01) - price(years=-0.01)) / 0.02,
         "rho": (price(rate=0.001) - price(rate=-0.001)) / 0.002,

@@ -21,7 +21,8 @@ FIRST_REFINEMENT, LAST_REFINEMENT = 2, 6
 _COARSE_POINTS, _COARSE_STEPS = 64, 24
 _SLOPE_POINTS = 2 * _COARSE_POINTS
 _ROOM = (_COARSE_POINTS << LAST_REFINEMENT) + 8
-_DEVIATIONS = 5.5
+# With fewer, the edges reach delta through the narrow tip.
+_DEVIATIONS = 6.0
 # The cone's width today, as a share of its width at expiry, and the least that leaves gamma above rounding.
 _TIP, _NARROWEST = 0.04, 1e-5
 _STEPS_A_CALL = 2000

@@ -2,8 +2,8 @@
 
 Each stage solves along the price under the constraint of exercise (Brennan and Schwartz, 1977), and then along the
 second factor. Two traps. The other order is unstable where the volatility reaches zero, since nothing there damps what
-the factor's solve brings in. And Ikonen and Toivanen's splitting, which applies the constraint after the step, converges
-only like the step's length here, so it cannot be extrapolated.
+the factor's solve brings in. And Ikonen and Toivanen's splitting, which applies the constraint after the step,
+converges only like the step's length here, so it cannot be extrapolated.
 
 A plane of values has a row for each price and a column for each state of the second factor. Several contracts lie side
 by side in it, since no coefficient joins the last column of one to the first of the next. Its width is a multiple of
