@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 from pydantic import ValidationError
 
+from app.logs import start_logging
 from app.runtime.startup_error import StartupError
 from app.settings import ENV_PREFIX, Settings
 
@@ -28,10 +29,16 @@ def serve(
     port: Annotated[int | None, typer.Option(help="The port; 0 picks a free one.", show_default="8000")] = None,
     data_dir: DataDir = None,
     workers: Annotated[int | None, typer.Option(help="Workers to start.", show_default="the cores, up to 4")] = None,
+    api_processes: Annotated[int | None, typer.Option(help="Processes that share the port.", show_default="1")] = None,
+    allow_keyless: Annotated[
+        bool, typer.Option("--allow-keyless", help="Listen beyond loopback although FAIRSTRIKE_API_KEYS is not set.")
+    ] = False,
 ) -> None:
     """Start the API, workers, and an embedded Redis unless FAIRSTRIKE_REDIS_URL names one."""
     started = time.monotonic()
-    settings = _settings(host=host, port=port, data_dir=data_dir, workers=workers)
+    flags = {"api_processes": api_processes, "allow_keyless": allow_keyless or None}
+    settings = _settings(host=host, port=port, data_dir=data_dir, workers=workers, **flags)
+    start_logging(settings, "api")
     from app.runtime.serve import serve as run
 
     with suppress(KeyboardInterrupt):
@@ -42,6 +49,7 @@ def serve(
 def worker(data_dir: DataDir = None) -> None:
     """Start one worker, on FAIRSTRIKE_REDIS_URL or on the embedded Redis of a running service."""
     settings = _settings(data_dir=data_dir)
+    start_logging(settings, "worker")
     from app.runtime.work import work
 
     with suppress(KeyboardInterrupt):

@@ -5,7 +5,7 @@ from difflib import get_close_matches
 from http import HTTPStatus
 from typing import Any
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, ValidationError
 
 from pricing_core.errors import PricingError
 
@@ -14,11 +14,17 @@ MEDIA_TYPE = "application/problem+json"
 STATUSES = {
     "malformed_json": 400,
     "invalid_header": 400,
+    "malformed_request": 400,
+    "unauthorized": 401,
+    "cross_site": 403,
+    "unknown_host": 403,
     "not_found": 404,
     "job_not_found": 404,
     "parameter_set_not_found": 404,
     "method_not_allowed": 405,
+    "request_timeout": 408,
     "job_cancelled": 409,
+    "import_conflict": 409,
     "body_too_large": 413,
     "unsupported_media_type": 415,
     "invalid_input": 422,
@@ -28,16 +34,22 @@ STATUSES = {
     "no_usable_quotes": 422,
     "out_of_range": 422,
     "too_costly": 422,
+    "out_of_time": 422,
+    "out_of_memory": 422,
     "idempotency_key_reused": 422,
     "rate_limited": 429,
     "busy": 429,
+    "headers_too_large": 431,
     "internal_error": 500,
     "worker_died": 500,
     "unknown_format": 500,
     "not_ready": 503,
     "store_unavailable": 503,
+    "store_full": 503,
 }
 _MOST_FAULTS = 20
+# pydantic gives its faults all at once or not at all, at about a kilobyte each.
+_MOST_FAULTS_TO_READ = 200_000
 _LONGEST_QUOTE = 200
 
 
@@ -79,6 +91,13 @@ def internal_error() -> Problem:
 
 def from_pricing_error(error: PricingError) -> Problem:
     return Problem(error.code, error.detail, [Fault(pointer=error.pointer, message=error.detail)])
+
+
+def from_validation_error(error: ValidationError, body: Any) -> Problem:
+    if (count := error.error_count()) > _MOST_FAULTS_TO_READ:
+        detail = f"The request has {count:,} faults, too many to list. Send a small part of it to see what they are."
+        return Problem("invalid_input", detail)
+    return from_validation(error.errors(include_url=False, include_input=False), body)
 
 
 def from_validation(errors: Sequence[Mapping[str, Any]], body: Any) -> Problem:

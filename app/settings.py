@@ -1,7 +1,9 @@
 """Every setting, each also a FAIRSTRIKE_* environment variable."""
 
 import os
+import re
 from pathlib import Path
+from typing import Literal
 
 from pydantic import Field, SecretStr, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
@@ -17,6 +19,14 @@ class Settings(BaseSettings):
     port: int = Field(8000, ge=0, le=65535)
     data_dir: Path = Path("data")
     workers: int = Field(min(CORES, 4), ge=0, le=256)
+    api_processes: int = Field(1, ge=1, le=256)
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    # Lists are separated by commas.
+    api_keys: SecretStr | None = None
+    allow_keyless: bool = False
+    allowed_hosts: str = Field("", pattern=r"^[\w.*, -]*$")
+
     redis_url: SecretStr | None = None
     redis_prefix: str = Field("fairstrike", pattern=r"^[\w.-]{1,64}$")
 
@@ -26,9 +36,11 @@ class Settings(BaseSettings):
     drain_seconds: float = Field(25, ge=0)
 
     max_body_bytes: int = Field(64 * 2**20, ge=1024)
+    max_receive_seconds: float = Field(120, gt=0)
     max_open_jobs: int = Field(10_000, ge=1)
     max_job_seconds: float = Field(3600, gt=0)
     max_job_bytes: int = Field(4 * 2**30, ge=2**20)
+    max_store_bytes: int = Field(4 * 2**30, ge=2**22)
     max_requests_a_second: int = Field(50_000, ge=1)
 
     @field_validator("redis_url")
@@ -38,6 +50,27 @@ class Settings(BaseSettings):
             raise ValueError("must start with redis://, rediss:// or unix://")
         return url
 
+    @field_validator("api_keys")
+    @classmethod
+    def _keys_fit_a_header(cls, keys: SecretStr | None) -> SecretStr | None:
+        """A list with no key in it is a slip, which must not leave the service open."""
+        if keys is not None:
+            listed = _split(keys.get_secret_value())
+            if not listed or not all(re.fullmatch(r"[\w.~+/=:@!#$%^&*-]+", key, re.ASCII) for key in listed):
+                raise ValueError("must be keys separated by commas, in ASCII, without spaces, quotes or brackets")
+        return keys
+
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _in_either_case(cls, level: object) -> object:
+        return level.lower() if isinstance(level, str) else level
+
+    def accepted_keys(self) -> list[str]:
+        return [] if self.api_keys is None else _split(self.api_keys.get_secret_value())
+
+    def host_names(self) -> list[str]:
+        return _split(self.allowed_hosts.lower())
+
     def with_redis(self, url: str) -> "Settings":
         return self.model_copy(update={"redis_url": SecretStr(url)})
 
@@ -45,3 +78,7 @@ class Settings(BaseSettings):
         """These settings, for a child process. A password must not go on a command line."""
         values = {name: value.get_secret_value() if isinstance(value, SecretStr) else value for name, value in self}
         return {ENV_PREFIX + name.upper(): str(value) for name, value in values.items() if value is not None}
+
+
+def _split(listed: str) -> list[str]:
+    return [item for piece in listed.split(",") if (item := piece.strip())]

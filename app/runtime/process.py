@@ -2,7 +2,6 @@
 
 import asyncio
 import gc
-import logging
 import sys
 from collections.abc import Coroutine
 from typing import Any
@@ -16,9 +15,6 @@ _REDIS_SECONDS = 10.0
 
 
 def run_process(main: Coroutine[Any, Any, None]) -> None:
-    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
-    # The queue logs a full trace on each retry of an outage, which the store's own warnings already cover.
-    logging.getLogger("docket").setLevel(logging.ERROR)
     # A thread that is running Python makes the event loop wait this long, each time that it wants the GIL back.
     sys.setswitchinterval(0.0005)
     try:
