@@ -6,19 +6,26 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 # Without that cache, every start would parse all of numba and scipy again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint bench openapi lock
+.PHONY: run test test-browser test-install lint bench openapi lock
 
 run: $(VENV)/run.stamp
 	@exec $(BIN)/fairstrike serve $(ARGS)
 
 test: $(VENV)/dev.stamp
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/fairstrike compile
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+test-browser: $(VENV)/dev.stamp $(VENV)/release.stamp
+	$(BIN)/python -m pytest tests/browser $(ARGS)
+
+test-install: $(VENV)/dev.stamp $(VENV)/release.stamp
+	$(BIN)/python -m pytest tests/installing $(ARGS)
 
 lint: $(VENV)/dev.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 
 bench: $(VENV)/bench.stamp
 	$(BIN)/python -m benchmarks $(ARGS)
@@ -41,7 +48,7 @@ $(VENV)/run.stamp: requirements/run.txt pyproject.toml | $(BIN)/pip
 	@$(INSTALL) --no-build-isolation --editable .
 	@touch $@
 
-$(VENV)/dev.stamp $(VENV)/bench.stamp: $(VENV)/%.stamp: requirements/%.txt $(VENV)/run.stamp
+$(VENV)/dev.stamp $(VENV)/release.stamp $(VENV)/bench.stamp: $(VENV)/%.stamp: requirements/%.txt $(VENV)/run.stamp
 	@echo "Installing the pinned $* tools"
 	@$(INSTALL) -r $<
 	@touch $@

@@ -1,11 +1,13 @@
-# echo "REDIS_PASSWORD=$(openssl rand -hex 24)" > .env
+# printf 'REDIS_PASSWORD=%s\nFAIRSTRIKE_API_KEYS=%s\n' $(openssl rand -hex 24) $(openssl rand -hex 24) > .env
 # docker compose up --build --scale worker=4
 
 x-fairstrike: &fairstrike
   build: .
   init: true
   restart: unless-stopped
-  environment:
+  # Longer than FAIRSTRIKE_DRAIN_SECONDS, so that running jobs end or are handed back.
+  stop_grace_period: 35s
+  environment: &environment
     FAIRSTRIKE_REDIS_URL: redis://:${REDIS_PASSWORD:?put REDIS_PASSWORD in .env, as letters and digits}@redis:6379/0
   depends_on:
     redis:
@@ -15,8 +17,11 @@ services:
   api:
     <<: *fairstrike
     command: ["serve", "--workers", "0"]
+    environment:
+      <<: *environment
+      FAIRSTRIKE_API_KEYS: ${FAIRSTRIKE_API_KEYS:?put FAIRSTRIKE_API_KEYS in .env}
     ports:
-      # The API has no authentication, so it is published on loopback unless you say otherwise.
+      # The API speaks plain HTTP, so it is published on loopback unless you say otherwise.
       - "${FAIRSTRIKE_PUBLISH:-127.0.0.1:8000}:8000"
     healthcheck:
       test: ["CMD", "fairstrike", "check"]

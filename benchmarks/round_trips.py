@@ -57,7 +57,7 @@ def _idle_server():
 def _send_prices(port):
     """Keep the server busy from raw sockets, since an HTTP library would be slower than either server."""
     body = orjson.dumps(SIMPLE_PRICE)
-    head = b"POST /v1/price HTTP/1.1\r\nHost: x\r\nContent-Type: application/json\r\nContent-Length: %d\r\n\r\n"
+    head = b"POST /v1/price HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Type: application/json\r\nContent-Length: %d\r\n\r\n"
     request, answered = head % len(body) + body, 0
     with selectors.DefaultSelector() as waiting, ExitStack() as stack:
         for _ in range(_CONNECTIONS):

@@ -9,6 +9,7 @@ ROOT = Path(__file__).parents[1]
 GROUPS = {
     "run": ["--group", "build"],
     "dev": ["--extra", "dev", "--constraints", "requirements/run.txt"],
+    "release": ["--extra", "release", "--constraints", "requirements/run.txt", "--constraints", "requirements/dev.txt"],
     "bench": ["--extra", "bench", "--constraints", "requirements/run.txt"],
 }
 COMPILE = [sys.executable, "-m", "uv", "pip", "compile", "pyproject.toml", "--universal", "--python-version", "3.11"]
