@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from pricing_core.calibration.forwards import ParityQuotes, imply_market
 from pricing_core.calibration.request import QuoteFilter, Quotes, QuoteSet
 from pricing_core.calibration.unit_black import unit_black, unit_implied_vol
 from pricing_core.engines.base import Rows
-from pricing_core.errors import Notice, PricingError
+from pricing_core.errors import Notice, PricingError, refusing_overflow
 from pricing_core.instruments.vanilla import EXERCISES, PREMIUMS
 from pricing_core.market.market import Market
 from pricing_core.market.state import MarketState
@@ -21,6 +22,13 @@ from pricing_core.numerics.intrinsics import Floats, Integers
 from pricing_core.pricing.screening import Screen
 from pricing_core.progress import Progress, ignore_progress
 
+# No price is quoted at a higher volatility, even in percent, and one such error would swamp all the others.
+_HIGHEST_VOL = 1000.0
+_MENDS = {
+    "untraded": " To fit quotes that did not trade, set filter.min_volume to 0.",
+    "stale": " To fit older prices, raise filter.max_age.",
+    "invalid_vol": " Volatilities are decimals: 0.2 is 20%.",
+}
 _NO_VOLUME = Notice(
     code="no_volume", message="No quote has any volume, so the column was taken to be unrecorded, and ignored."
 )
@@ -41,11 +49,26 @@ class CleanQuotes:
     weight: Floats
     american: Flags
     margined: Flags
+    spread: Floats | None  # ask less bid, for two-sided quotes
     dropped: dict[int, str]
 
     @property
     def intrinsic(self) -> Floats:
         return self.discount * np.maximum(self.rows.sign * (self.forward - self.rows.strike), 0.0)
+
+    @cached_property
+    def side_vols(self) -> list[Floats] | None:
+        """The volatilities of the bids and of the asks, with NaN where a side has none."""
+        if self.spread is None:
+            return None
+        state, unit, sides = self.with_own_warnings().state, self.forward * self.discount, []
+        for price in (self.price - self.spread / 2, self.price + self.spread / 2):
+            vol = unit_implied_vol(self.rows._replace(strike=self.rows.strike / self.forward), price / unit)[0]
+            if (early := self.american).any():
+                terms = self.rows.take(early), self.margined[early], price[early]
+                vol[early] = black_vols(state, *terms, ignore_progress)[0]
+            sides.append(vol)
+        return sides
 
     def with_own_warnings(self) -> "CleanQuotes":
         """A copy whose later warnings are not shared."""
@@ -53,7 +76,7 @@ class CleanQuotes:
         return replace(self, state=replace(self.state, clock=clock))
 
 
-@np.errstate(all="ignore")
+@refusing_overflow
 def clean_quotes(request: QuoteSet, progress: Progress = ignore_progress) -> CleanQuotes:
     quotes, market = request.quotes, request.market
     implied = request.forwards == "implied"
@@ -111,7 +134,7 @@ def clean_quotes(request: QuoteSet, progress: Progress = ignore_progress) -> Cle
     forward, discount, price, vol, weight = (column[index] for column in (forward, discount, price, vol, weight))
     return CleanQuotes(
         market, state, index, rows.take(index), forward, discount, price, vol, weight, american[index],
-        margined[index], dropped,
+        margined[index], None if quotes.bid is None else spread[index], dropped,
     )  # fmt: skip
 
 
@@ -119,8 +142,7 @@ def _nothing_left(dropped: dict[int, str]) -> PricingError:
     counts = Counter(dropped.values())
     reasons = ", ".join(f"{count} {reason}" for reason, count in counts.most_common())
     detail = f"No quote is left to fit ({reasons or 'none was given'}). Check the quotes, the market and the filter."
-    if "untraded" in counts:
-        detail += " To fit American quotes that did not trade, set filter.min_volume to 0."
+    detail += "".join(mend for reason, mend in _MENDS.items() if reason in counts)
     return PricingError("no_usable_quotes", detail, "/quotes")
 
 
@@ -140,7 +162,8 @@ def _screen_quoted(quotes: Quotes, screen: Screen) -> tuple[Floats, Floats]:
     assert column is not None
     quoted = quotes.full(column)
     screen.refuse(np.isnan(quoted), "missing_price")
-    screen.refuse(~((quoted > 0) & (quoted < np.inf)), "invalid_vol" if quotes.price is None else "invalid_price")
+    highest, reason = (_HIGHEST_VOL, "invalid_vol") if quotes.price is None else (np.inf, "invalid_price")
+    screen.refuse(~((quoted > 0) & (quoted < highest)), reason)
     return quoted, np.zeros(quotes.rows)
 
 
@@ -152,10 +175,11 @@ def _inactive(quotes: Quotes, wanted: QuoteFilter, state: MarketState, american:
             detail = "filter.min_volume needs a volume column in quotes."
             raise PricingError("invalid_input", detail, "/filter/min_volume")
         found["volume_filter"] = ~(quotes.full(quotes.volume) >= wanted.min_volume)
-    elif wanted.min_volume is None and quotes.volume is not None and american.any():
+    elif wanted.min_volume is None and quotes.volume is not None and (quotes.bid is None or american.any()):
         traded = quotes.full(quotes.volume) > 0
         if traded.any():
-            found["untraded"] = american & ~traded
+            # A European's bid and ask are a market, whether or not anyone has dealt on it.
+            found["untraded"] = ~traded & (american | (quotes.bid is None))
         else:
             state.clock.warn(_NO_VOLUME)
     if quotes.last_trade is not None and quotes.bid is None:

@@ -21,7 +21,7 @@ from pricing_core.calibration.search import FINALISTS, Search, summarise
 from pricing_core.calibration.solution import Judge, Solution
 from pricing_core.calibration.unknowns import Unknowns, Values, check_fixed
 from pricing_core.engines.methods import Lsm, MonteCarlo
-from pricing_core.errors import PricingError
+from pricing_core.errors import PricingError, refusing_overflow
 from pricing_core.estimation.short_rate import CurveFit
 from pricing_core.market.market import Market
 from pricing_core.models.base import VolatilityModel
@@ -50,12 +50,13 @@ def calibrate(
     penalty: float = 0.0,
 ) -> Fitted:
     """Fit a family such as `{"type": "heston", "jumps": {}}`, or refit a model from its present values."""
-    options = {"fixed": fixed, "filter": filter or {}, "forwards": forwards, "objective": objective}
+    options: dict[str, Any] = {"fixed": fixed, "filter": filter or {}, "forwards": forwards, "objective": objective}
     options |= {"method": method, "penalty": penalty}
     request = Calibration.model_validate({"quotes": quotes, "market": market, "model": model, **options})
     return plan_calibration(request).run(ignore_progress)
 
 
+@refusing_overflow
 def plan_calibration(request: Calibration) -> Plan[Fitted]:
     """What can be refused is refused here, before any search, unless reading the quotes is itself long work."""
     if request.market.rate is None and request.forwards == "market":
@@ -70,6 +71,7 @@ def plan_calibration(request: Calibration) -> Plan[Fitted]:
     return Plan(partial(_run, fitter, request), cost, False, True)
 
 
+@refusing_overflow
 def _clean_and_run(request: Calibration, progress: Progress) -> Fitted:
     quotes = clean_quotes(request, lambda _: progress(0.0))
     return _run(Fitter(quotes, request.objective), request, progress)
@@ -103,7 +105,7 @@ class Fitter:
         self._solutions: dict[object, Solution] = {}
         self._evaluations = 0
 
-    @np.errstate(all="ignore")
+    @refusing_overflow
     def cost(
         self,
         family: ModelFamily,
@@ -117,13 +119,14 @@ class Fitter:
             # Any values of the rate tell what the fit will cost.
             kind = SHORT_RATES[given["short_rate"]["type"]]
             given["short_rate"] = kind.starting_values(self._surface)[0] | given["short_rate"]
-        search = self._search(self._recipe(given, held, method, penalty))
-        cost, template = search_cost(search), search.unknowns.template
-        if not search.is_exact or self._quotes.american.any():
-            cost += _REPRICINGS * repricing_cost(self._quotes.with_own_warnings(), template)
-        return cost + (_RATE_FIT_COST if "short_rate" in given else 0.0)
+        cost = _RATE_FIT_COST if "short_rate" in given else 0.0
+        for search in map(self._search, self._cases(Recipe(given, held, method, penalty))):
+            cost += search_cost(search)
+            if not search.is_exact or self._quotes.american.any():
+                cost += _REPRICINGS * repricing_cost(self._quotes.with_own_warnings(), search.unknowns.template)
+        return cost
 
-    @np.errstate(all="ignore")
+    @refusing_overflow
     def fit(
         self,
         family: ModelFamily,
@@ -138,10 +141,11 @@ class Fitter:
             given["short_rate"] = rate.short_rate.model_dump()
             if is_inert(rate.short_rate, self._quotes.state):
                 del given["short_rate"]
-        recipe = self._recipe(given, frozenset(n for n in held if not n.startswith(SHORT_RATE)), method, penalty)
+        cases = self._cases(Recipe(given, frozenset(n for n in held if not n.startswith(SHORT_RATE)), method, penalty))
+        recipe = min(cases, key=lambda case: self._solution(case).cost)
         solution = self._solution(recipe)
         noise = None if recipe.method is None else simulation_noise(solution, recipe.method, self._objective)
-        return report_fit(recipe.fixed | held, solution, rate, noise, self._evaluations)
+        return report_fit(recipe.fixed | held, self._objective, solution, rate, noise)
 
     def _rate(self, family: Mapping[str, Any], fixed: frozenset[str]) -> CurveFit:
         key = tuple(family.items()), frozenset(name for name in fixed if name.startswith(SHORT_RATE))
@@ -149,13 +153,11 @@ class Fitter:
             self._rates[key] = fit_rate(self._quotes, family, fixed)
         return self._rates[key]
 
-    def _recipe(
-        self, family: Mapping[str, Any], fixed: frozenset[str], method: MonteCarlo | Lsm | None, penalty: float
-    ) -> Recipe:
-        recipe = Recipe(family, fixed, method, penalty).settled()
-        if method is None and "short_rate" in family:
-            return replace(recipe, method=default_method(self._quotes, Unknowns(recipe, self._surface)))
-        return recipe
+    def _cases(self, recipe: Recipe) -> list[Recipe]:
+        cases = recipe.cases()
+        if recipe.method is None and "short_rate" in recipe.family:
+            return [replace(case, method=default_method(self._quotes, Unknowns(case, self._surface))) for case in cases]
+        return cases
 
     def _search(self, recipe: Recipe) -> Search:
         if (key := recipe.key) not in self._searches:

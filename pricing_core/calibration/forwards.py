@@ -40,7 +40,7 @@ class ParityQuotes(NamedTuple):
     margined: NDArray[np.bool_]
 
     def take(self, rows: NDArray[np.bool_]) -> "ParityQuotes":
-        return ParityQuotes(self.rows.take(rows), *(column[rows] for column in self[1:]))
+        return ParityQuotes._make([self.rows.take(rows), *(column[rows] for column in self[1:])])
 
 
 def imply_market(market: Market, state: MarketState, quotes: ParityQuotes, progress: Progress) -> tuple[Market, Floats]:

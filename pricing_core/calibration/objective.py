@@ -127,8 +127,8 @@ class Errors:
         self._vols = VolReader(quotes, pricer.resolution)
         strike = self._vols.rows.strike
         self._market_value, market_vega = unit_black(self._vols.rows, quotes.vol)
-        self._weight = np.sqrt(quotes.weight / quotes.weight.max())
-        self._scale = self._weight if self._in_vol else self._weight * quotes.forward * quotes.discount
+        self._weight: Floats = np.sqrt(quotes.weight / quotes.weight.max())
+        self._scale: Floats = self._weight if self._in_vol else self._weight * quotes.forward * quotes.discount
         # Vega is its peak times e^(−near²/2), where near = distance / vol − ½·vol·√T.
         root_expiry = np.sqrt(quotes.rows.expiry)
         self._distance, self._half_root_expiry = np.abs(np.log(strike)) / root_expiry, root_expiry / 2

@@ -9,6 +9,7 @@ from pricing_core.engines.methods import Lsm, MonteCarlo
 from pricing_core.models.base import ADDITIONS
 
 SHORT_RATE = "short_rate."
+_AFFINE_POWERS = (0.5, 1.0)
 
 
 @dataclass(frozen=True)
@@ -34,12 +35,16 @@ class Recipe:
     def holding(self, name: str, value: float) -> "Recipe":
         return replace(self, family={**self.family, name: value}, fixed=self.fixed | {name})
 
-    def settled(self) -> "Recipe":
-        """Hold θ at zero where that is a model of its own: power Heston with a transform, or Hull and White's."""
+    def cases(self) -> list["Recipe"]:
+        """The fits that stand for this one, of which the best is kept.
+
+        A θ of zero is a model of its own: Hull and White's, or a power Heston with a transform. Power Heston with no
+        other θ to start from is fitted wherever it has a transform, so that it never loses to Heston or Stein-Stein.
+        """
         kind, theta = self.family["type"], self.family.get("theta")
-        if kind == "power_heston":
-            has_transform_anyway = "alpha" in self.fixed and self.family["alpha"] in (0.5, 1)
-            at_zero = not theta and not has_transform_anyway
-        else:
-            at_zero = kind == "power_sv" and theta == 0
-        return self.holding("theta", 0.0) if at_zero else self
+        if kind == "power_sv" and theta == 0:
+            return [self.holding("theta", 0.0)]
+        if kind != "power_heston" or theta or ("alpha" in self.fixed and self.family["alpha"] in _AFFINE_POWERS):
+            return [self]
+        powers = () if self.penalty or self.fixed & {"alpha", "theta"} else _AFFINE_POWERS
+        return [self.holding("theta", 0.0), *(self.holding("alpha", alpha) for alpha in powers)]

@@ -2,14 +2,18 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from math import isnan
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
+from pricing_core.calibration.cleaning import CleanQuotes
 from pricing_core.calibration.objective import FourierPricer, VolReader
 from pricing_core.calibration.rates import curve_times
 from pricing_core.calibration.recipe import SHORT_RATE
-from pricing_core.calibration.repricing import as_europeans
+from pricing_core.calibration.repricing import Repriced, as_europeans
+from pricing_core.calibration.request import Objective
 from pricing_core.calibration.solution import Solution
 from pricing_core.calibration.unit_black import unit_black
 from pricing_core.errors import Notice
@@ -22,21 +26,32 @@ from pricing_core.results import WARNINGS, Result
 # No quote is taken to be better than this, in volatility, when judging what the quotes determine.
 _QUOTE_PRECISION = 1e-4
 _ON_EDGE_WITHIN = 1e-3
+_PRICE_UNIT = "In the units of the underlying."
+_VOL_UNIT = "Black volatility a year, as a decimal, for the quote's own exercise."
+_SIDE_VOL = f"{_VOL_UNIT} Null where that side has none, and as a whole unless bids and asks were given."
 
 
 class Residuals(Result):
     """The quotes that were fitted, in the order given. Errors are model less market."""
 
     index: list[int] = Field(description="The quote's row in the request, from 0.")
-    market_price: list[float] = Field(description="In the units of the underlying.")
-    market_vol: list[float] = Field(description="Black volatility a year, as a decimal.")
-    price: list[float] = Field(description="The error in price, in the units of the underlying.")
-    implied_vol: list[float] = Field(description="The error in volatility, as a decimal.")
+    right: list[Literal["call", "put"]] = Field(description="As given.")
+    strike: list[float] = Field(description=_PRICE_UNIT)
+    expiry: list[float] = Field(description="In years.")
+    forward: list[float] = Field(description="To the quote's expiry, in the units of the underlying.")
+    market_price: list[float] = Field(description="The price or the mid, in the units of the underlying.")
+    model_price: list[float] = Field(description="With the quote's own exercise, in the units of the underlying.")
+    price_error: list[float] = Field(description=_PRICE_UNIT)
+    market_vol: list[float] = Field(description=_VOL_UNIT)
+    model_vol: list[float] = Field(description=_VOL_UNIT)
+    vol_error: list[float] = Field(description="In volatility a year, as a decimal.")
+    bid_vol: list[float | None] | None = Field(description=_SIDE_VOL)
+    ask_vol: list[float | None] | None = Field(description=_SIDE_VOL)
 
 
 class DroppedQuote(Result):
     index: int = Field(description="The quote's row in the request, from 0.")
-    reason: str = Field(description="The first test that it failed.")
+    reason: str = Field(description="The first test that it failed, such as `crossed`, `untraded` or `arbitrage`.")
 
 
 class ShortRateFit(Result):
@@ -64,17 +79,17 @@ class EarlyExerciseFit(Result):
 class FitReport(Result):
     converged: bool = Field(description="Whether the search stopped because it could do no better.")
     method: str = Field(description="How the search priced: `fourier`, `analytic`, `pde`, `monte_carlo` or `lsm`.")
+    objective: Objective = Field(description="What the squared errors that were minimised are measured in.")
     quotes_used: int = Field(description="How many quotes were fitted.")
     rmse_vol: float = Field(description="The root mean squared error in volatility, as a decimal. Unweighted.")
     sse_vol: float = Field(description="The sum of squared errors in volatility; times 10,000 it is in vol points².")
     sse_price: float = Field(description="The sum of squared errors in price, in units of the underlying squared.")
-    evaluations: int = Field(description="How many times the search priced the quotes.")
     standard_errors: dict[str, float | None] = Field(
         description="By fitted parameter, in its own units. Null where the quotes are too few, or say nothing of it."
     )
     undetermined: list[str] = Field(description="Parameters that the quotes do not fix to within a factor of e.")
     at_bound: list[str] = Field(description="Parameters that ended on the edge of their search range.")
-    held: list[str] = Field(description="Parameters that were held: those in `fixed`, and any held by default.")
+    held: list[str] = Field(description="Parameters that were not fitted: those in `fixed`, and any held by default.")
     short_rate: ShortRateFit | None = Field(description="The fit to the zero curve, for a model with a short rate.")
     early_exercise: EarlyExerciseFit | None = Field(description="What early exercise changed, for American quotes.")
     residuals: Residuals = Field(description="The errors by quote.")
@@ -91,7 +106,7 @@ class Fitted(Result):
 
 
 def report_fit(
-    held: Collection[str], solution: Solution, rate: CurveFit | None, noise: Floats | None, evaluations: int
+    held: Collection[str], objective: Objective, solution: Solution, rate: CurveFit | None, noise: Floats | None
 ) -> Fitted:
     """`noise` is a simulation's, as `simulation_noise` gives it."""
     quotes, unknowns = solution.search.errors.quotes, solution.search.unknowns
@@ -107,33 +122,48 @@ def report_fit(
         if any(notice.code == "undetermined_parameters" for notice in rate.warnings):
             undetermined += [SHORT_RATE + name for name in ("kappa", "sigma") if SHORT_RATE + name not in held]
 
-    as_given = np.argsort(quotes.index)
+    model = solution.model if rate is None else solution.model.replaced({"short_rate": rate.short_rate})
+    never_fitted = [prefix + name for prefix, part in model.components().items() for name in part.unfitted]
     report = FitReport(
         converged=descent.converged,
         method=solution.search.method,
-        quotes_used=as_given.size,
+        objective=objective,
+        quotes_used=quotes.index.size,
         rmse_vol=priced.rmse_vol,
         sse_vol=priced.sse_vol,
         sse_price=priced.sse_price,
-        evaluations=evaluations,
         standard_errors=standard_errors,
         undetermined=undetermined,
         at_bound=at_bound,
-        held=sorted(held),
+        held=sorted({*held, *never_fitted}),
         short_rate=of_rate,
         early_exercise=_early_exercise(solution) if quotes.american.any() else None,
-        residuals=Residuals(
-            index=quotes.index[as_given].tolist(),
-            market_price=quotes.price[as_given].tolist(),
-            market_vol=quotes.vol[as_given].tolist(),
-            price=priced.price_errors[as_given].tolist(),
-            implied_vol=priced.vol_errors[as_given].tolist(),
-        ),
+        residuals=_residuals(quotes, priced),
         dropped=[DroppedQuote(index=index, reason=reason) for index, reason in quotes.dropped.items()],
         warnings=_warnings(solution, rate, undetermined),
     )
-    model = solution.model.model_dump() | {"short_rate": rate and rate.short_rate.model_dump()}
-    return Fitted.model_validate({"model": model, "market": quotes.market, "fit": report})
+    return Fitted.model_validate({"model": model.model_dump(), "market": quotes.market, "fit": report})
+
+
+def _residuals(quotes: CleanQuotes, priced: Repriced) -> Residuals:
+    as_given = np.argsort(quotes.index)
+    columns = {
+        "index": quotes.index,
+        "right": np.where(quotes.rows.sign > 0, "call", "put"),
+        "strike": quotes.rows.strike,
+        "expiry": quotes.rows.expiry,
+        "forward": quotes.forward,
+        "market_price": quotes.price,
+        "model_price": priced.price,
+        "price_error": priced.price_errors,
+        "market_vol": quotes.vol,
+        "model_vol": quotes.vol + priced.vol_errors,
+        "vol_error": priced.vol_errors,
+    }
+    lists = {name: column[as_given].tolist() for name, column in columns.items()}
+    sides = [[None if isnan(vol) else vol for vol in side[as_given].tolist()] for side in quotes.side_vols or ()]
+    bid_vol, ask_vol = sides or (None, None)
+    return Residuals(**lists, bid_vol=bid_vol, ask_vol=ask_vol)
 
 
 def _early_exercise(solution: Solution) -> EarlyExerciseFit:

@@ -10,7 +10,6 @@ from pricing_core.calibration.early_exercise import by_premium, nearest_black_vo
 from pricing_core.calibration.nesting import vol_of_vol
 from pricing_core.calibration.objective import FourierPricer, VolReader
 from pricing_core.calibration.rates import on_forward_curve, state_under
-from pricing_core.calibration.rates import with_rate_refitted as with_rate_refitted
 from pricing_core.engines.base import PricedRows, Rows, Task
 from pricing_core.engines.grid.fixed_grids import early_exercise_premiums, grid_seconds
 from pricing_core.engines.table import choose_engine
@@ -25,6 +24,7 @@ from pricing_core.results import Greek
 
 _EUROPEAN = Vanilla(right="call", strike=1, expiry=1)
 _AMERICAN = Vanilla(right="call", strike=1, expiry=1, exercise="american")
+_DELTA: tuple[Greek] = ("delta",)
 _JUMP_POINTS = 15
 # The grid gives a premium to about 0.1% at level 2, and to about 1% at level 1, which will do for a hedge.
 _PRICE_LEVEL, _HEDGE_LEVEL = 2, 1
@@ -125,7 +125,7 @@ def _jump_terms(quotes: CleanQuotes, model: VolatilityModel, progress: Progress)
     each = np.repeat(np.arange(count), factors.size)
     rows = quotes.rows.take(each)._replace(strike=(quotes.rows.strike[:, None] / factors).ravel())
     jumped = replace(quotes, rows=rows, american=np.zeros(each.size, bool), margined=quotes.margined[each])
-    priced = _price_quotes(jumped, model, ("delta",), progress)
+    priced = _price_quotes(jumped, model, _DELTA, progress)
     value = priced.price.reshape(count, -1) * factors / quotes.state.underlying
     beyond_delta = value[:, 1:] - value[:, :1] - priced.greeks["delta"].reshape(count, -1)[:, :1] * sizes
     return float(weights @ sizes**2), beyond_delta @ (weights * sizes)

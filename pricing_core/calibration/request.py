@@ -22,7 +22,9 @@ class Quotes(VanillaColumns):
     ask: NumberColumn | None = Field(None, description="In the units of the underlying.")
     implied_vol: NumberColumn | None = Field(None, description="Black volatility a year, as a decimal.")
     volume: NumberColumn | None = Field(
-        None, description="Contracts traded. An American quote with none is dropped, unless `filter.min_volume` is 0."
+        None,
+        description="Contracts traded. A quote with none is dropped, unless it is a European's bid and ask, or "
+        "`filter.min_volume` is 0.",
     )
     last_trade: TimeColumn | None = Field(
         None, description="When a `price` was made: a date, a date-time, or negative years. See `filter.max_age`."

@@ -16,6 +16,8 @@ from pricing_core.numerics.least_squares import Descent
 
 # Told how many more evaluations have been made. It stops the work by raising.
 Tick = Callable[[int], None]
+# Starting values are scaled to the quotes' volatility, within what the models' ranges can reach.
+_LEAST_START_VOL, _MOST_START_VOL = 1e-3, 5.0
 _MAX_STEPS = 200
 # Simulated errors are rough on a fine scale, and each step is costly.
 _MAX_SIMULATED_STEPS = 40
@@ -36,7 +38,8 @@ _CLEARLY_BETTER = 0.01
 def summarise(quotes: CleanQuotes) -> SurfaceSummary:
     expiry, distance = quotes.rows.expiry, np.abs(np.log(quotes.rows.strike / quotes.forward))
     short, long = (quotes.vol[np.where(expiry == end, distance, np.inf).argmin()] for end in (expiry[0], expiry[-1]))
-    return SurfaceSummary(float(short), float(long), float(expiry[expiry.size // 2]))
+    short, long = (min(max(float(vol), _LEAST_START_VOL), _MOST_START_VOL) for vol in (short, long))
+    return SurfaceSummary(short, long, float(expiry[expiry.size // 2]))
 
 
 class Correction(NamedTuple):

@@ -39,7 +39,7 @@ def put_values(
     below = places.astype(np.int64)
     # Shares that are linear in the price keep its mean, and so put-call parity.
     upper = weights * np.expm1((places - below) * spacing) / math.expm1(spacing)
-    mass = np.bincount(below, weights - upper, size) + np.bincount(below + 1, upper, size)
+    mass = np.asarray(np.bincount(below, weights - upper, size) + np.bincount(below + 1, upper, size), np.float64)
     if jumps is not None:
         frequencies = 2 * np.pi * np.fft.rfftfreq(size, spacing)
         transform = np.exp(log_transform(Scenarios.of([[jumps.factor()]]), 0, expiry, -1j * frequencies))

@@ -53,7 +53,7 @@ class Judge:
             plain = search.errors.of_time_values(search.errors.time_values([best.model])[0])
             if keeps_noise:
                 real += plain - self.exact.of_time_values(as_europeans(quotes, best.model, self.progress))
-            least = max(_GAP_THAT_MATTERS**2 * (real @ real), count * (_SMALLEST_GAP * self.exact.per_vol) ** 2)
+            least = max(_GAP_THAT_MATTERS**2 * float(real @ real), count * (_SMALLEST_GAP * self.exact.per_vol) ** 2)
             if not np.sum((real - seen) ** 2) > least:
                 break
             # The gap hardly changes with the parameters, except where the model exercises, and so has one price.

@@ -158,12 +158,10 @@ def check_fixed(family: Mapping[str, Any], fixed: Collection[str]) -> None:
         kinds["jumps."] = Jumps
     if "short_rate" in family:
         kinds[SHORT_RATE] = SHORT_RATES[family["short_rate"]["type"]]
-    ranges: dict[str, Range | float] = {
-        prefix + name: span for prefix, kind in kinds.items() for name, span in {**kind.ranges, **kind.unfitted}.items()
-    }
+    names = [prefix + name for prefix, kind in kinds.items() for name in (*kind.ranges, *kind.unfitted)]
     for name in sorted(fixed):
-        if name not in ranges:
-            detail = f"fixed names {name!r}, which this model lacks. Its parameters are {', '.join(ranges)}."
+        if name not in names:
+            detail = f"fixed names {name!r}, which this model lacks. Its parameters are {', '.join(names)}."
             raise PricingError("invalid_input", detail, "/fixed")
         part, _, own_name = name.rpartition(".")
         if own_name not in (family[part] if part else family):

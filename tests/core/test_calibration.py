@@ -49,7 +49,7 @@ def test_the_report_is_what_repricing_gives_and_standard_errors_match_the_scatte
     last = fits[-1]
     price = fs.price_chain(fs.Chain(**terms), last.market, last.model).price
     errors = fs.implied_vol(fs.PricedChain(price=price, **terms), MARKET).implied_vol - noisy
-    assert last.fit.residuals.implied_vol == pytest.approx(errors, abs=1e-8)
+    assert last.fit.residuals.vol_error == pytest.approx(errors, abs=1e-8)
     assert last.fit.rmse_vol == pytest.approx(np.sqrt(np.mean(errors**2)))
     assert last.fit.sse_price == pytest.approx(np.sum((price - last.fit.residuals.market_price) ** 2))
     assert last.fit.undetermined == []

@@ -28,9 +28,10 @@ CONTAINS = {
     "SV": ["BAW"],
     "J": ["BAW"],
     "SVJ": ["SV", "J"],
-    "SIJ": ["SI"],
-    "SVSI": ["SI"],
-    "SVSIJ": ["SVSI", "SIJ"],
+    "SI": ["BAW"],
+    "SIJ": ["SI", "J"],
+    "SVSI": ["SI", "SV"],
+    "SVSIJ": ["SVSI", "SIJ", "SVJ"],
 }
 
 
@@ -67,7 +68,7 @@ def test_errors_are_those_of_lone_fits_priced_on_their_own_day_and_the_next():
     assert (report.ranking, report.ranked_by) == (["SV", "BAW"], "out_of_sample_sse")
     gaps = (report.models["BAW"].out_of_sample_sse_by_day - report.models["SV"].out_of_sample_sse_by_day)[1:]
     assert report.models["BAW"].behind_best == pytest.approx(gaps.mean())
-    assert report.models["BAW"].behind_best_error == pytest.approx(gaps.std(ddof=1) / math.sqrt(3))
+    assert report.models["BAW"].behind_best_standard_error == pytest.approx(gaps.std(ddof=1) / math.sqrt(3))
 
 
 @pytest.mark.parametrize("american", [False, True])
@@ -78,9 +79,12 @@ def test_the_eight_models_nest_on_one_day(american):
     assert (report.ranked_by, sorted(report.ranking)) == ("in_sample_sse", sorted(report.models))
     for label, model in report.models.items():
         assert (model.out_of_sample_sse, model.hedging_error, model.failures) == (None, None, [])
-        assert model.in_sample_sse == pytest.approx(sse(day, model.latest_model), rel=0.02)
+        # The curve is flat, so the rate never moves. Without it, the grid prices what would otherwise be simulated.
+        plain = model.latest_model.replaced({"short_rate": None})
+        assert model.in_sample_sse == pytest.approx(sse(day, plain), rel=0.02)
         for simpler in CONTAINS.get(label, []):
-            assert model.in_sample_sse <= report.models[simpler].in_sample_sse * (1 + 1e-3)
+            assert model.in_sample_sse <= report.models[simpler].in_sample_sse * (1 + 1e-9)
+    assert codes(report) == {"flat_rate": [0]}
     assert report.models["SV"].parameters["kappa"].undetermined_days == 1
 
 
@@ -205,9 +209,11 @@ def test_a_short_rate_is_carried_over_unless_it_is_refitted():
     contracts = {"right": "call", "strike": [90, 100, 110], "expiry": 1.0}
     days = [quoted_day({"spot": 100.0, "rate": rate}, contracts, BlackScholes(vol=0.2)) for rate in (0.02, 0.04)]
     models = {"SI": {"type": "black_scholes", "short_rate": {"type": "cir"}}}
-    carried, refitted = (compare_models(days, models, refit_short_rate=on).models["SI"] for on in (False, True))
+    carried, refitted = (
+        compare_models(days, models, objective="price", refit_short_rate=on).models["SI"] for on in (False, True)
+    )
     assert carried.out_of_sample_sse == pytest.approx(
-        sse(days[1], compare_models(days[:1], models).models["SI"].latest_model)
+        sse(days[1], compare_models(days[:1], models, objective="price").models["SI"].latest_model)
     )
     assert refitted.out_of_sample_sse < 1e-4 < 1 < carried.out_of_sample_sse
 

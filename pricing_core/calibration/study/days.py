@@ -10,20 +10,26 @@ import numpy as np
 from pricing_core.calibration.cleaning import CleanQuotes, clean_quotes
 from pricing_core.calibration.family import ModelFamily
 from pricing_core.calibration.fitter import Fitter
-from pricing_core.calibration.repricing import reprice, with_rate_refitted
+from pricing_core.calibration.rates import is_inert, with_rate_refitted
+from pricing_core.calibration.repricing import reprice
 from pricing_core.calibration.request import QuoteFilter, QuoteSet
 from pricing_core.calibration.study.hedging import hedge_errors
 from pricing_core.calibration.study.matching import Listing, Matches, match_contracts
-from pricing_core.calibration.study.outcomes import DayOutcome, Failure, Fit, ModelDay, require_finite
+from pricing_core.calibration.study.outcomes import DayOutcome, Failure, Fit, Misses, ModelDay, Stage
 from pricing_core.calibration.study.request import Day, StudySettings
 from pricing_core.calibration.study.vol_table import bucket_vols
-from pricing_core.errors import Notice, PricingError
+from pricing_core.errors import Notice, PricingError, refusing_overflow
 from pricing_core.models.base import VolatilityModel
 from pricing_core.progress import Progress, share_of
 
 Value = TypeVar("Value")
 # The report counts these by model and parameter, so they are not repeated as warnings.
 _COUNTED = frozenset({"not_converged", "undetermined_parameters"})
+_FLAT_RATE = Notice(
+    code="flat_rate",
+    message="market.rate is flat, so a short rate fitted to it never moves, and its models fit exactly as those "
+    "without it do. Give a zero curve, or hold the short rate's sigma.",
+)
 
 
 class _Session:
@@ -119,25 +125,25 @@ class _Trials:
             self._closing = (closing, matches) if matches.today.size else None
 
     def run(self, label: str, family: ModelFamily) -> ModelDay:
-        failures: dict[str, Failure] = {}
+        failures: dict[Stage, Failure] = {}
 
-        def attempt(stage: str, work: Callable[[], Value]) -> Value | None:
+        def attempt(stage: Stage, work: Callable[[], Value]) -> Value | None:
             self._tick()
             try:
-                return work()
+                return refusing_overflow(work)()
             except PricingError as error:
                 failures[stage] = Failure.of(error, self._number + (stage == "out_of_sample"), label)
                 return None
 
         fitted = attempt("fit", partial(self._fit, label, family))
         model, fit = fitted or (None, None)
-        next_sse = hedges = None
+        next_misses = hedges = None
         if model is not None and self._next is not None:
-            next_sse = attempt("out_of_sample", partial(self._next_sse, model, self._next))
+            next_misses = attempt("out_of_sample", partial(self._next_misses, model, self._next))
         if model is not None and self._closing is not None:
             hedges = attempt("hedging", partial(hedge_errors, model, self._quotes, *self._closing, self._tick))
         self._done += 1
-        return ModelDay(fit=fit, next_sse=next_sse, hedges=hedges or {}, failures=failures)
+        return ModelDay(fit=fit, next_misses=next_misses, hedges=hedges or {}, failures=failures)
 
     def _tick(self, fraction_of_a_stage: float = 0.0) -> None:
         self._progress(self._done / len(self._settings.models))
@@ -147,17 +153,19 @@ class _Trials:
         model, report = fitted.model, fitted.fit
         own = (notice for notice in report.warnings if notice not in self._quotes.state.clock.notices)
         self.notices += [Notice(code=notice.code, message=f"{label}: {notice.message}") for notice in own]
+        if model.short_rate is not None and is_inert(model.short_rate, self._quotes.state):
+            self.notices.append(_FLAT_RATE)
         return model, Fit(
             model=model.model_dump(mode="json", exclude_none=True),
             parameters=model.values(),
-            sse=require_finite(report.sse_price),
-            rmse_vol=require_finite(report.rmse_vol),
+            misses=Misses.of(self._settings.objective, report.sse_vol, report.sse_price, report.quotes_used),
             converged=report.converged,
             undetermined=report.undetermined,
             at_bound=report.at_bound,
         )
 
-    def _next_sse(self, model: VolatilityModel, quotes: CleanQuotes) -> float:
+    def _next_misses(self, model: VolatilityModel, quotes: CleanQuotes) -> Misses:
         if self._settings.refit_short_rate:
             model = with_rate_refitted(quotes, model)
-        return require_finite(reprice(quotes, model, self._tick).sse_price)
+        priced = reprice(quotes, model, self._tick)
+        return Misses.of(self._settings.objective, priced.sse_vol, priced.sse_price, priced.price.size)

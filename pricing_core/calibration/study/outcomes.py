@@ -1,15 +1,18 @@
 """What one day contributes to a study. It is small, and is JSON, so that days can be worked out on many machines."""
 
 import math
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
+from pricing_core.calibration.request import Objective
 from pricing_core.calibration.study.request import model_pointer
 from pricing_core.errors import Notice, PricingError
 from pricing_core.numerics.intrinsics import Floats
 from pricing_core.results import Result
+
+Stage = Literal["fit", "out_of_sample", "hedging"]
 
 
 def require_finite(value: float) -> float:
@@ -51,11 +54,26 @@ class Sums(Result):
         return cls(count=values.size, total=values.sum(), absolute=np.abs(values).sum(), squares=squares)
 
 
+class Misses(Result):
+    """One day's pricing errors."""
+
+    sse: float  # in what the objective measures
+    rmse_vol: float
+    rmse_price: float
+
+    @classmethod
+    def of(cls, objective: Objective, sse_vol: float, sse_price: float, count: int) -> Self:
+        return cls(
+            sse=sse_price if objective == "price" else sse_vol,
+            rmse_vol=math.sqrt(require_finite(sse_vol) / count),
+            rmse_price=math.sqrt(require_finite(sse_price) / count),
+        )
+
+
 class Fit(Result):
     model: dict[str, Any]
     parameters: dict[str, float]
-    sse: float
-    rmse_vol: float
+    misses: Misses
     converged: bool
     undetermined: list[str]
     at_bound: list[str]
@@ -65,9 +83,9 @@ class ModelDay(Result):
     """One model fitted on one day, and then tried on the next."""
 
     fit: Fit | None = None
-    next_sse: float | None = None
+    next_misses: Misses | None = None
     hedges: dict[str, Sums] = Field(default_factory=dict)  # the next day's errors, by the kind of hedge
-    failures: dict[str, Failure] = Field(default_factory=dict)  # by stage
+    failures: dict[Stage, Failure] = Field(default_factory=dict)
 
 
 class DayOutcome(Result):

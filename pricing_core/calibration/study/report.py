@@ -4,7 +4,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from pricing_core.calibration.study.outcomes import Failure
+from pricing_core.calibration.request import Objective
+from pricing_core.calibration.study.outcomes import Failure, Stage
 from pricing_core.columns import ResultColumn
 from pricing_core.errors import Notice
 from pricing_core.models import Model
@@ -12,6 +13,8 @@ from pricing_core.results import Result
 
 Criterion = Literal["out_of_sample_sse", "in_sample_sse"]
 _DEVIATION = "The sample standard deviation over days. Null with fewer than two."
+_RMSE_VOL = "The mean over days of the root mean squared error in volatility, as a decimal."
+_RMSE_PRICE = "The mean over days of the root mean squared error in price, in the units of the underlying."
 _DAY = "The day's place in the request, from 0."
 
 
@@ -41,8 +44,8 @@ class Hedging(Result):
     unhedged: HedgeError = Field(description="With no hedge, for scale.")
     delta: HedgeError = Field(description="Short the model's delta.")
     minimum_variance: HedgeError = Field(
-        description="Short the amount that leaves the least variance, allowing for the volatility, the jumps and the "
-        "rate that move with the underlying."
+        description="Short the amount that leaves the least variance, allowing for jumps, and for the volatility that "
+        "moves with the underlying."
     )
 
 
@@ -50,26 +53,31 @@ class ModelFailure(Failure):
     """One model's failure on a day that did not fail as a whole."""
 
     day: int = Field(description=_DAY)
-    stage: str = Field(description="`fit`, or `out_of_sample` or `hedging` for the trials of that day's fit.")
+    stage: Stage = Field(description="`fit`, or `out_of_sample` or `hedging` for the trials of that day's fit.")
 
 
 class ModelReport(Result):
     """How one family did."""
 
-    in_sample_sse: float | None = Field(description="The mean over days of the sum of squared errors in price.")
+    in_sample_sse: float | None = Field(
+        description="The mean over days of the sum of squared errors, in price or in volatility as `objective` says."
+    )
     in_sample_sse_deviation: float | None = Field(description=_DEVIATION)
-    in_sample_sse_by_day: ResultColumn = Field(description="In units of the underlying, squared.")
+    in_sample_sse_by_day: ResultColumn = Field(description="In units of the underlying or of volatility, squared.")
+    in_sample_rmse_vol: float | None = Field(description=_RMSE_VOL)
+    in_sample_rmse_price: float | None = Field(description=_RMSE_PRICE)
     out_of_sample_sse: float | None = Field(
         description="The same mean, with the day before's parameters. Null unless two days running were used."
     )
     out_of_sample_sse_deviation: float | None = Field(description=_DEVIATION)
     out_of_sample_sse_by_day: ResultColumn = Field(description="On the day that was priced, so the first is null.")
-    in_sample_rmse_vol: float | None = Field(description="The mean over days of each fit's error in volatility.")
+    out_of_sample_rmse_vol: float | None = Field(description=_RMSE_VOL)
+    out_of_sample_rmse_price: float | None = Field(description=_RMSE_PRICE)
     parameters: dict[str, ParameterHistory] = Field(description="By name, such as `kappa` or `jumps.mean`.")
     hedging_error: Hedging | None = Field(description="Null unless some contract was quoted on two days running.")
     rank: int | None = Field(description="Its place in `ranking`, from 1. Null if it was never fitted.")
-    behind_best: float | None = Field(description="Its mean error less the first model's, on the days that rank.")
-    behind_best_error: float | None = Field(
+    behind_best: float | None = Field(description="Its `ranked_by` less the first model's, on the days that rank.")
+    behind_best_standard_error: float | None = Field(
         description="The standard error of that gap, pairing the days. A gap under two of these may be chance."
     )
     days_fitted: int = Field(description="On how many days it was fitted.")
@@ -109,6 +117,7 @@ class Comparison(Result):
 
     ranking: list[str] = Field(description="The labels, best first, on the days that every one of them has.")
     ranked_by: Criterion = Field(description="Out of sample wherever there is such an error.")
+    objective: Objective = Field(description="What was minimised, and what the sums of squares are in.")
     models: dict[str, ModelReport] = Field(description="By label.")
     implied_vol: list[VolBucket] = Field(
         description="BAW implied volatility (Black's, for a European quote) by term and moneyness. No bucket is empty."

@@ -80,7 +80,7 @@ class StudySettings(Spec):
     filter: QuoteFilter = Field(QuoteFilter(), description="Which quotes to use. By default, every usable one.")
     forwards: Forwards = Field("market", description="`implied` takes each day's forwards from put-call parity.")
     objective: Objective = Field(
-        "implied_vol", description="What each fit minimises. The report's errors are in price either way."
+        "implied_vol", description="What each fit minimises, and what the report's sums of squares are in."
     )
     refit_short_rate: Flag = Field(
         False,

@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from pricing_core.calibration.study.outcomes import DayOutcome, Failure, ModelDay, Sums
+from pricing_core.calibration.study.outcomes import DayOutcome, Failure, Misses, ModelDay, Sums
 from pricing_core.calibration.study.report import (
     Comparison,
     Criterion,
@@ -25,6 +25,7 @@ from pricing_core.numerics.intrinsics import Floats
 
 # Errors that differ by less than this fraction are a tie, which the model with fewer parameters wins.
 _TIE = 1e-6
+_SAMPLES = ("in_sample", "out_of_sample")
 
 
 class NothingFitted(Exception):
@@ -57,7 +58,7 @@ class _ModelTally:
 
         self.errors = {criterion: column() for criterion in get_args(Criterion)}
         self.parameters: dict[str, Floats] = defaultdict(column)
-        self._rmse_vol = column()
+        self._rmse = {f"{sample}_rmse_{unit}": column() for sample in _SAMPLES for unit in ("vol", "price")}
         self._hedge_by_day: dict[str, Floats] = defaultdict(column)
         self._hedge_sums: dict[str, Floats] = defaultdict(lambda: np.zeros(4))
         self._undetermined, self._at_bound = Counter[str](), Counter[str]()
@@ -69,36 +70,41 @@ class _ModelTally:
         self.failures += [ModelFailure(day=day, stage=stage, **vars(why)) for stage, why in outcome.failures.items()]
         if (fit := outcome.fit) is None:
             return
-        self.errors["in_sample_sse"][day], self._rmse_vol[day], self._latest = fit.sse, fit.rmse_vol, fit.model
+        self._add_misses("in_sample", day, fit.misses)
+        self._latest = fit.model
         for name, value in fit.parameters.items():
             self.parameters[name][day] = value
         self._undetermined.update(fit.undetermined)
         self._at_bound.update(fit.at_bound)
         self._not_converged += not fit.converged
-        if outcome.next_sse is not None:
-            self.errors["out_of_sample_sse"][day + 1] = outcome.next_sse
+        if outcome.next_misses is not None:
+            self._add_misses("out_of_sample", day + 1, outcome.next_misses)
         for kind, sums in outcome.hedges.items():
             self._hedge_sums[kind] += _pooled(sums)
             self._hedge_by_day[kind][day + 1] = math.sqrt(sums.squares / sums.count)
 
     def report(self, rank: int | None, gaps: Floats) -> ModelReport:
-        errors: dict[str, Any] = {}
+        errors: dict[str, Any] = {name: _mean(by_day) for name, by_day in self._rmse.items()}
         for name, by_day in self.errors.items():
             errors |= {name: _mean(by_day), f"{name}_deviation": _deviation(by_day), f"{name}_by_day": by_day}
         spread = _deviation(gaps)
         return ModelReport(
             **errors,
-            in_sample_rmse_vol=_mean(self._rmse_vol),
             parameters={name: self._history(name) for name in self.parameters},
             hedging_error=self._hedging(),
             rank=rank,
             behind_best=_mean(gaps),
-            behind_best_error=None if spread is None else spread / math.sqrt(gaps.size),
-            days_fitted=int((~np.isnan(self._rmse_vol)).sum()),
+            behind_best_standard_error=None if spread is None else spread / math.sqrt(gaps.size),
+            days_fitted=int((~np.isnan(self.errors["in_sample_sse"])).sum()),
             days_not_converged=self._not_converged,
             latest_model=self._latest,
             failures=self.failures,
         )
+
+    def _add_misses(self, sample: str, day: int, misses: Misses) -> None:
+        self.errors[f"{sample}_sse"][day] = misses.sse
+        self._rmse[f"{sample}_rmse_vol"][day] = misses.rmse_vol
+        self._rmse[f"{sample}_rmse_price"][day] = misses.rmse_price
 
     def _history(self, name: str) -> ParameterHistory:
         by_day = self.parameters[name]
@@ -154,6 +160,7 @@ def summarise_study(settings: StudySettings, day_count: int, outcomes: Iterable[
     return Comparison(
         ranking=ranking,
         ranked_by=ranked_by,
+        objective=settings.objective,
         models=models,
         implied_vol=[_vol_bucket(settings.buckets, *cell, vols[cell]) for cell in sorted(vols)],
         days=days,
