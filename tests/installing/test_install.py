@@ -78,7 +78,8 @@ def test_it_serves_the_desk_page_and_calibrates(installed, home):
         service = subprocess.Popen(command, stdout=output, stderr=output, **stranger)
     try:
         until(lambda: "Swagger UI" in log.read_text() or service.poll() is not None, 300)
-        assert (ready := re.search(r"Swagger UI: (\S+)/docs", log.read_text())), log.read_text()
+        ready = re.search(r"Swagger UI: (\S+)/docs", log.read_text())
+        assert ready, log.read_text()
         with httpx.Client(base_url=ready[1], timeout=300, trust_env=False) as client:
             for page in ("/", "/docs"):
                 assets = re.findall(r'(?:src|href)="(?!#|data:)([^"]+)"', client.get(page).raise_for_status().text)
