@@ -6,7 +6,18 @@ The names exported here are the public interface, and are kept stable. Submodule
 from pricing_core.calibration.fitter import calibrate
 from pricing_core.calibration.request import Quotes
 from pricing_core.calibration.study.compare import compare_models
-from pricing_core.engines.methods import Analytic, Baw, Boundary, Crr, Fourier, Lsm, MonteCarlo, Pde, Quadratic
+from pricing_core.engines.methods import (
+    Analytic,
+    Baw,
+    Boundary,
+    Crr,
+    ExpectedVariance,
+    Fourier,
+    Lsm,
+    MonteCarlo,
+    Pde,
+    Quadratic,
+)
 from pricing_core.errors import PricingError
 from pricing_core.estimation.short_rate import fit_short_rate
 from pricing_core.instruments.asian import Asian
@@ -19,7 +30,9 @@ from pricing_core.market.curves import Curve
 from pricing_core.market.market import Market
 from pricing_core.models.black_scholes import BlackScholes
 from pricing_core.models.exp_ou import ExpOU
+from pricing_core.models.garch import Garch
 from pricing_core.models.heston import Heston
+from pricing_core.models.heston_nandi import HestonNandi
 from pricing_core.models.jumps import Jumps
 from pricing_core.models.power_heston import PowerHeston
 from pricing_core.models.power_sv import PowerSV
@@ -42,8 +55,11 @@ __all__ = [
     "Curve",
     "Digital",
     "ExpOU",
+    "ExpectedVariance",
     "Fourier",
+    "Garch",
     "Heston",
+    "HestonNandi",
     "Jumps",
     "Lsm",
     "Market",

@@ -1,6 +1,6 @@
 """What pricing returns."""
 
-from typing import Annotated, Any, Generic, Literal, TypeVar
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 from typing_extensions import TypedDict
@@ -9,24 +9,35 @@ from pricing_core.columns import ResultColumn, StatusColumn
 from pricing_core.errors import Notice
 
 Greek = Literal["delta", "gamma", "vega", "theta", "rho", "parameters"]
-Value = TypeVar("Value")
+_DELTA = Field(description="Per unit of the quoted underlying.")
+_GAMMA = Field(description="Per unit of the quoted underlying, squared.")
+_VEGA = Field(description="Per 1.00 of today's volatility.")
+_THETA = Field(description="Per year as time passes, with every curve fixed to its dates.")
+_RHO = Field(description="Per 1.00 of rate, with the quoted spot or future held.")
+_PARAMETERS = Field(description="Per 1.00 of each model parameter, by its name.")
 
 
-class _Greeks(TypedDict, Generic[Value], total=False):
-    delta: Annotated[Value, Field(description="Per unit of the quoted underlying.")]
-    gamma: Annotated[Value, Field(description="Per unit of the quoted underlying, squared.")]
-    vega: Annotated[Value, Field(description="Per 1.00 of today's volatility.")]
-    theta: Annotated[Value, Field(description="Per year as time passes, with every curve fixed to its dates.")]
-    rho: Annotated[Value, Field(description="Per 1.00 of rate, with the quoted spot or future held.")]
-    parameters: Annotated[dict[str, Value], Field(description="Per 1.00 of each model parameter, by its name.")]
-
-
-class Greeks(_Greeks[float | None], total=False):
+# These two share no generic base, because pydantic would then document their values as untyped.
+class Greeks(TypedDict, total=False):
     """The Greeks that were asked for. One that does not exist, such as gamma at a kink, is null."""
 
+    delta: Annotated[float | None, _DELTA]
+    gamma: Annotated[float | None, _GAMMA]
+    vega: Annotated[float | None, _VEGA]
+    theta: Annotated[float | None, _THETA]
+    rho: Annotated[float | None, _RHO]
+    parameters: Annotated[dict[str, float | None], _PARAMETERS]
 
-class GreekColumns(_Greeks[ResultColumn], total=False):
+
+class GreekColumns(TypedDict, total=False):
     """The Greeks that were asked for, by row."""
+
+    delta: Annotated[ResultColumn, _DELTA]
+    gamma: Annotated[ResultColumn, _GAMMA]
+    vega: Annotated[ResultColumn, _VEGA]
+    theta: Annotated[ResultColumn, _THETA]
+    rho: Annotated[ResultColumn, _RHO]
+    parameters: Annotated[dict[str, ResultColumn], _PARAMETERS]
 
 
 class Result(BaseModel):
@@ -62,6 +73,14 @@ class ChainValuation(Result):
     method: str | None = Field(description="The method used; several are joined by commas. Null if no row is priced.")
     error_estimate: ResultColumn = Field(description=ERROR_ESTIMATE)
     greeks: GreekColumns = Field(description="The Greeks that were asked for.")
+    implied_vol: ResultColumn | None = Field(
+        None, description="If asked for: each price's Black volatility a year, as a decimal; null where it has none."
+    )
+    implied_vol_status: StatusColumn | None = Field(
+        None,
+        description="If asked for: as the `status` of an implied volatility. `not_identifiable` also marks a time "
+        "value that is within the price's own error.",
+    )
     warnings: list[Notice] = Field(description=WARNINGS)
 
 

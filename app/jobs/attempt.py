@@ -12,6 +12,7 @@ import orjson
 from app.encoding import encode
 from app.jobs.operations import OPERATIONS
 from app.jobs.requests import CalibrationRequest, Pinned, RequestBody, validate
+from app.limits import MAX_NESTING
 from app.problems import Problem, from_pricing_error
 from app.store.job_records import Split
 from app.store.parameter_sets import Contents
@@ -73,6 +74,9 @@ def parse_json(body: bytes) -> Any:
     try:
         return orjson.loads(body)
     except orjson.JSONDecodeError as error:
+        if "depth" in error.msg:
+            detail = f"The body nests deeper than the limit of {MAX_NESTING:,}. Flatten it."
+            raise Problem("malformed_json", detail) from None
         where = f"line {error.lineno}, column {error.colno}"
         detail = f"The body is not JSON: {error.msg}, at {where}. Send UTF-8, with null in place of NaN or Infinity."
         raise Problem("malformed_json", detail) from None

@@ -85,6 +85,12 @@ class Engine(ABC):
     background: ClassVar[bool] = False
     # Whether `price_rows` reads `rows.vol`. If not, it is called once for each volatility.
     reads_row_vols: ClassVar[bool] = False
+    # Whether it is offered models in discrete time, which have no `dynamics`.
+    takes_discrete_time: ClassVar[bool] = False
+
+    def serves(self, task: Task) -> bool:
+        """What callers ask. It keeps from `supports` the models that the engine knows nothing of."""
+        return (self.takes_discrete_time or not task.model.is_discrete) and self.supports(task)
 
     @abstractmethod
     def supports(self, task: Task) -> bool: ...

@@ -80,11 +80,17 @@ class Lsm(Simulation):
     type: Literal["lsm"] = "lsm"
 
 
+class ExpectedVariance(Spec):
+    """For GARCH models: Black's formula at the summed variance forecast. It is an approximation, with no smile."""
+
+    type: Literal["expected_variance"] = "expected_variance"
+
+
 class Quadratic(Spec):
     """For implied volatility only: a closed-form approximation near the money."""
 
     type: Literal["quadratic"] = "quadratic"
 
 
-AnyMethod = Analytic | Fourier | Boundary | Baw | Crr | Pde | MonteCarlo | Lsm | Quadratic
+AnyMethod = Analytic | Fourier | Boundary | Baw | Crr | Pde | MonteCarlo | Lsm | ExpectedVariance | Quadratic
 Method = Annotated[AnyMethod, Field(discriminator="type")]

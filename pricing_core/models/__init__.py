@@ -9,14 +9,16 @@ from pydantic import Field
 from pricing_core.models.base import VolatilityModel
 from pricing_core.models.black_scholes import BlackScholes
 from pricing_core.models.exp_ou import ExpOU
+from pricing_core.models.garch import Garch
 from pricing_core.models.heston import Heston
+from pricing_core.models.heston_nandi import HestonNandi
 from pricing_core.models.jumps import Jumps
 from pricing_core.models.power_heston import PowerHeston
 from pricing_core.models.power_sv import PowerSV
 from pricing_core.models.short_rates import Cir, Vasicek
 from pricing_core.models.stein_stein import SteinStein
 
-AnyModel = BlackScholes | Heston | SteinStein | PowerHeston | PowerSV | ExpOU
+AnyModel = BlackScholes | Heston | SteinStein | PowerHeston | PowerSV | ExpOU | Garch | HestonNandi
 Model = Annotated[AnyModel, Field(discriminator="type")]
 MODELS: dict[str, type[VolatilityModel]] = {kind.model_fields["type"].default: kind for kind in get_args(AnyModel)}
 

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from pydantic import Field
 
@@ -23,9 +23,11 @@ class VolatilityModel(Component):
     """A diffusion for the underlying, with optional additions."""
 
     # Parameters that make a realistic model, one set for each case that engines treat differently.
-    examples: ClassVar[tuple[Mapping[str, float], ...]]
+    examples: ClassVar[tuple[Mapping[str, Any], ...]]
     # Where there are several, what each stands for.
     example_cases: ClassVar[tuple[str, ...]] = ()
+    # Whether the variance moves once a period, as in GARCH. Such a model has no `dynamics`.
+    is_discrete: ClassVar[bool] = False
 
     type: str
     jumps: Jumps | None = Field(None, description="Jumps in the underlying, if any.")
@@ -70,6 +72,13 @@ class VolatilityModel(Component):
             self.jumps.check(market)
         if self.short_rate is not None:
             self.short_rate.check(market)
+
+    def check_horizon(self, years: float) -> None:
+        """Refuse an expiry that is too far away for this model."""
+
+    def transform_effort(self, years: float) -> float:
+        """The work in a transform to this expiry, with Heston's as one."""
+        return 1.0
 
     def components(self) -> dict[str, Component]:
         """The parts that are present, by the prefix of their parameters' names."""

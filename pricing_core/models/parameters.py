@@ -55,6 +55,10 @@ class Component(Spec):
         """A small grid of plausible parameters. The fitter scores it, and starts from the best."""
         raise NotImplementedError
 
+    def parameter_sizes(self) -> dict[str, float]:
+        """Every parameter that has a sensitivity, with its size as in `Range`."""
+        return {name: span.size for name, span in self.ranges.items()} | dict(self.unfitted)
+
     def parameter(self, name: str) -> float:
         value: float = getattr(self, name)
         return value

@@ -43,7 +43,7 @@ def combinations() -> Iterator[Combination]:
         market = resolve_market(EXAMPLE_MARKET, model)
         for label, instrument in EXAMPLES.items():
             task = Task(instrument, market, model)
-            if engines := [engine for engine in ENGINES if engine.supports(task)]:
+            if engines := [engine for engine in ENGINES if engine.serves(task)]:
                 capability = Capability(
                     instrument=instrument.type,
                     variant=label.partition("/")[2] or None,

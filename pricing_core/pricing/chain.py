@@ -20,6 +20,7 @@ from pricing_core.models.black_scholes import BlackScholes
 from pricing_core.pricing.expiry import PAYOFF
 from pricing_core.pricing.plan import Plan, check_greeks, nest_parameters, resolve_market
 from pricing_core.pricing.screening import ALL_ROWS, Screen
+from pricing_core.pricing.smile import with_implied_vols
 from pricing_core.progress import Progress, ignore_progress, share_of
 from pricing_core.results import ChainValuation, Greek
 
@@ -38,30 +39,43 @@ def price_chain(
     method: AnyMethod | None = None,
     *,
     greeks: Collection[Greek] = (),
+    implied_vol: bool = False,
 ) -> ChainValuation:
-    """Price columns of options. A row that cannot be priced gets NaN and a status; the rest are served."""
-    return plan_chain(options, market, model, method, greeks).run(ignore_progress)
+    """Price columns of options. A row that cannot be priced gets NaN and a status; the rest are served.
+
+    With `implied_vol`, each price also comes as a Black volatility.
+    """
+    return plan_chain(options, market, model, method, greeks, implied_vol=implied_vol).run(ignore_progress)
 
 
 @refusing_overflow
 def plan_chain(
-    options: Chain, market: Market, model: VolatilityModel, method: AnyMethod | None, greeks: Collection[Greek]
+    options: Chain,
+    market: Market,
+    model: VolatilityModel,
+    method: AnyMethod | None,
+    greeks: Collection[Greek],
+    *,
+    implied_vol: bool = False,
 ) -> Plan[ChainValuation]:
     check_greeks(greeks)
     state = resolve_market(market, model)
     screen = Screen(options, state, options.vol)
     _screen_vols(screen, state, model)
+    if model.is_discrete:
+        model.check_horizon(screen.rows.expiry.max(initial=0.0, where=screen.accepted))
     parts = [
         part
         for example, group_market, index in screen.groups()
         for part in _split(Task(example, group_market, model, method, greeks), screen, index)
     ]
-    return Plan(
+    plan = Plan(
         partial(_run, parts, screen, state, greeks),
         sum(map(_cost, parts)),
         all(part.engine.compiled_at_start for part in parts),
         any(part.engine.background for part in parts),
     )
+    return with_implied_vols(plan, options, state, model) if implied_vol else plan
 
 
 def _screen_vols(screen: Screen, market: MarketState, model: VolatilityModel) -> None:

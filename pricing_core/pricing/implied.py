@@ -54,13 +54,13 @@ def implied_vol(options: PricedChain, market: Market, method: AnyMethod | None =
     return plan_implied_vol(options, market, method).run(ignore_progress)
 
 
-def plan_implied_vol(options: PricedChain, market: Market, method: AnyMethod | None) -> Plan[ImpliedVols]:
+def plan_implied_vol(options: PricedChain, market: Market | MarketState, method: AnyMethod | None) -> Plan[ImpliedVols]:
     name, any_american = method.type if method else "boundary", bool(options.exercise.any())
     if name not in (usable := tuple(_SEARCHED) if any_american else _FOR_EUROPEANS):
         subject = "American implied volatility" if any_american else "implied volatility"
         detail = f"The method {name} gives no {subject}. Methods that would work: {', '.join(usable)}."
         raise PricingError("unsupported", detail, "/method")
-    state = market.resolve()
+    state = market.resolve() if isinstance(market, Market) else market
     screen, parts, cost = Screen(options, state), [], 5e-5 + 5e-8 * options.rows
     for example, group_market, index in screen.groups():
         task = Task(example, group_market, _MODEL, method)

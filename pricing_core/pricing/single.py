@@ -43,12 +43,13 @@ def plan_price(
     check_greeks(greeks)
     state = resolve_market(market, model)
     task = Task(instrument, state, model, method, greeks)
-    if isinstance(instrument, VarianceSwap):
+    if isinstance(instrument, VarianceSwap) and not model.is_discrete:
         check_finite_variance(model.dynamics(state), instrument)
     engine = choose_engine(task)
     expiry = state.clock.years(instrument.expiry)
     if expiry < 0:
         raise PricingError("expired", "The expiry is in the past. Check it and market.as_of.", "/instrument/expiry")
+    model.check_horizon(expiry)
     level = (
         state.underlying if isinstance(instrument, VarianceSwap) else getattr(instrument, "strike", state.underlying)
     )

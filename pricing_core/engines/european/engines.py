@@ -21,20 +21,22 @@ _ROWS_AT_ONCE = 4096
 _EXPIRIES_AT_ONCE = 64
 
 
-class _EuropeanEngine(Engine):
+class EuropeanEngine(Engine):
     law: ClassVar[Law]
 
     def supports(self, task: Task) -> bool:
         return is_european(task) or isinstance(task.instrument, Digital | RangeNote)
 
     def cost(self, task: Task, rows: Rows | None = None) -> float:
+        outputs = 24 if "parameters" in task.greeks else 8 if task.greeks else 1
         if rows is None:
-            return 2e-4
+            effort = task.model.transform_effort(task.market.clock.years(task.instrument.expiry))
+            return 2e-4 + 2e-5 * outputs * (effort - 1)
         expiries = 1 + int(np.count_nonzero(rows.expiry[1:] != rows.expiry[:-1]))
         if expiries > 100:
             expiries = np.unique(rows.expiry).size
-        outputs = 24 if "parameters" in task.greeks else 8 if task.greeks else 1
-        return 2e-4 + outputs * (2e-5 * expiries + 5e-8 * rows.strike.size)
+        effort = task.model.transform_effort(float(rows.expiry.max(initial=0.0)))
+        return 2e-4 + outputs * (2e-5 * effort * expiries + 5e-8 * rows.strike.size)
 
     def price(self, task: Task) -> Priced:
         contract, clock = task.instrument, task.market.clock
@@ -89,17 +91,18 @@ def _holding(legs: PricedRows, amounts: Floats) -> Priced:
     return Priced(float(amounts @ legs.price), float(np.abs(amounts) @ legs.error), greeks)
 
 
-class FourierEngine(_EuropeanEngine):
+class FourierEngine(EuropeanEngine):
     """Lewis (2001). Its trap is the step of the quadrature, which here comes from a bound on the tails."""
 
     method = "fourier"
     law = TransformLaw()
+    takes_discrete_time = True
 
     def supports(self, task: Task) -> bool:
         return super().supports(task) and task.model.has_transform
 
 
-class LognormalEngine(_EuropeanEngine):
+class LognormalEngine(EuropeanEngine):
     """Black's formulas, also under a correlated Vasicek rate (Merton, 1973; Rabinovitch, 1989).
 
     The trap is a future's forward: only its margin earns the rate, so it takes a covariance term that a spot's lacks.

@@ -50,14 +50,18 @@ class LognormalLaw:
     def can_bump(self, market: MarketState, base: VolatilityModel, bumped: VolatilityModel) -> bool:
         return is_lognormal(bumped)
 
+    def variance(self, market: MarketState, scenario: Scenario, expiries: Floats) -> Floats:
+        """Of the logarithm of the underlying, at each expiry."""
+        # With a correlation of −1, the terms of the variance can cancel to a rounding error below zero.
+        return np.maximum(lognormal_variance(market, scenario.model, expiries, scenario.elapsed), 0.0)
+
     def values(
         self, market: MarketState, scenarios: Sequence[Scenario], surface: Surface, forwards: Floats,
         tolerances: Floats, order: int, bumped_order: int,
     ) -> tuple[Floats, Floats]:  # fmt: skip
         forward, parts = surface.by_row(forwards), []
-        for position, (model, elapsed) in enumerate(scenarios):
-            # With a correlation of −1, the terms of the variance can cancel to a rounding error below zero.
-            variance = np.maximum(lognormal_variance(market, model, surface.expiries, elapsed), 0.0)
+        for position, scenario in enumerate(scenarios):
+            variance = self.variance(market, scenario, surface.expiries)
             out = np.empty((4, forward.size))
             _fill_derivatives(forward, surface.strikes, surface.by_row(np.sqrt(variance)), out)
             parts.append(out[: 1 + (bumped_order if position else order)])

@@ -1,0 +1,1 @@
+"""Pricing under GARCH models: at the expected variance, and their paths for the shared simulation."""
