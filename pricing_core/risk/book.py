@@ -1,0 +1,180 @@
+"""Valuing a book."""
+
+import math
+from collections.abc import Collection, Sequence
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from pricing_core.errors import Notice, PricingError, beyond_a_double, refusing_overflow
+from pricing_core.limits import DOUBTFUL_RATE
+from pricing_core.market.market import Market
+from pricing_core.models.base import VolatilityModel
+from pricing_core.numerics.intrinsics import Floats
+from pricing_core.pricing.plan import Plan, nest_parameters
+from pricing_core.progress import Progress, ignore_progress, share_of
+from pricing_core.risk.ledger import Ledger, cost_of, left_out
+from pricing_core.risk.report import BookNotice, BookRisk, Grid, PositionColumns, Total
+from pricing_core.risk.request import ALL_GREEKS, MAX_POSITION_SCENARIOS, Book, BookGreek, Position, Shifts
+from pricing_core.risk.sorting import SortedBook
+
+_MAX_SECONDS = 3600.0  # of one core, as estimated
+_DOUBTFUL_SHIFTS = {
+    "underlying": (2.0, "0.05 is a rise of 5%"),
+    "volatility": (1.0, "0.05 is five vol points"),
+    "rate": (DOUBTFUL_RATE / 2, "0.0025 is 25 basis points"),
+}
+_EXPIRING = Notice(
+    code="expires_within_shift",
+    message="Some positions expire within shifts.time, and count from then on as the cash that they pay. A shift of "
+    "time is in years: a day is 1/365.",
+)
+_MIXED = Notice(
+    code="mixed_underlyings",
+    message="The positions' underlyings differ, so the total delta and gamma add unlike units. Read cash_delta and "
+    "cash_gamma.",
+)
+
+
+def value_book(
+    positions: Sequence[Position],
+    market: Market | None = None,
+    model: VolatilityModel | None = None,
+    shifts: Shifts | None = None,
+    *,
+    greeks: Collection[BookGreek] = ALL_GREEKS,
+    by_position: bool = False,
+) -> BookRisk:
+    """Value and Greeks by position and in total, and P&L under every combination of the shifts.
+
+    A position that cannot be priced gets a status, and is left out of the totals. Raises `PricingError` if none can.
+    """
+    terms = {"positions": positions, "market": market, "model": model, "shifts": shifts or Shifts()}
+    book = Book.model_validate(terms | {"greeks": greeks, "by_position": by_position})
+    return plan_book(book).run(ignore_progress)
+
+
+@refusing_overflow
+def plan_book(book: Book) -> Plan[BookRisk]:
+    cells = len(book.positions) * math.prod(book.shifts.shape)
+    if book.by_position and cells > MAX_POSITION_SCENARIOS:
+        detail = (
+            f"P&L by position would have {cells:,} cells, and the limit is {MAX_POSITION_SCENARIOS:,}. Split the book."
+        )
+        raise PricingError("out_of_range", detail, "/by_position")
+    sorted_book = SortedBook(book)
+    _refuse_if_nothing_is_left(book, sorted_book.refusals)
+    costs = [cost_of(part, math.prod(book.shifts.shape[1:])) for part in sorted_book.parts]
+    if not sum(costs) <= _MAX_SECONDS:
+        detail = (
+            f"This would take about {sum(costs):,.0f} seconds, and the limit is {_MAX_SECONDS:,.0f}. Ask for fewer "
+            "shifts or paths, or split the book."
+        )
+        raise PricingError("out_of_range", detail, "/shifts")
+    background = any(part.background for part in sorted_book.parts)
+    return Plan(partial(_run, sorted_book, costs), sum(costs), False, background)
+
+
+def _refuse_if_nothing_is_left(book: Book, refusals: dict[int, PricingError]) -> None:
+    if len(refusals) == len(book.positions):
+        error = refusals[0]
+        field = error.pointer[1:].partition("/")[0]
+        is_the_books = field == "shifts" or (field in ("market", "model") and getattr(book.positions[0], field) is None)
+        pointer = error.pointer if is_the_books else f"/positions/0{error.pointer}"
+        subject = "No position can be priced. The first: " if len(refusals) > 1 else ""
+        raise PricingError(error.code, subject + error.detail, pointer)
+
+
+@refusing_overflow
+def _run(sorted_book: SortedBook, costs: list[float], progress: Progress) -> BookRisk:
+    book, ledger = sorted_book.book, Ledger(sorted_book)
+    marks = (np.cumsum([0.0, *costs]) / sum(costs)).clip(max=1.0).tolist()
+    for at, part in enumerate(sorted_book.parts):
+        progress(marks[at])
+        ledger.add(part, share_of(progress, marks[at], marks[at + 1]))
+    _refuse_if_nothing_is_left(book, ledger.refusals)
+    positions = _positions(book, ledger)
+    total, grid = _total(positions, sorted_book.underlying), _grid(book.shifts, ledger)
+    _add_warnings(sorted_book, ledger, positions)
+    warnings = [
+        BookNotice(code=code, message=message, positions=sorted(indices))
+        for code, (message, indices) in sorted(ledger.notices.items(), key=lambda item: "left_out" not in item[0])
+    ]
+    return BookRisk.model_construct(total=total, positions=positions, grid=grid, warnings=warnings)
+
+
+def _positions(book: Book, ledger: Ledger) -> PositionColumns:
+    count, today, quantity = len(book.positions), ledger.today, ledger.quantity
+    refusals = [ledger.refusals.get(index) for index in range(count)]
+    return PositionColumns.model_construct(
+        name=[position.name for position in book.positions],
+        status=np.array(["ok" if error is None else error.code for error in refusals], object),
+        detail=[None if error is None else error.detail for error in refusals],
+        method=ledger.methods,
+        price=today.price,
+        value=quantity * today.price + 0.0,
+        error_estimate=np.abs(quantity) * today.error,
+        greeks=nest_parameters({name: quantity * values + 0.0 for name, values in today.greeks.items()}),
+        pnl=None if ledger.by_position is None else ledger.by_position.reshape(count, -1),
+    )
+
+
+def _total(positions: PositionColumns, underlying: Floats) -> Total:
+    priced, greeks = positions.status == "ok", dict[str, Floats](positions.greeks)  # type: ignore[arg-type]
+
+    def summed(column: Floats | None, per: Floats | float = 1.0) -> float | None:
+        total = math.nan if column is None else float((column * per)[priced].sum())
+        return total if math.isfinite(total) else None
+
+    if (value := summed(positions.value)) is None:
+        raise beyond_a_double()
+    return Total.model_construct(
+        complete=bool(priced.all()),
+        value=value,
+        error_estimate=summed(positions.error_estimate),
+        greeks=nest_parameters({name: summed(column) for name, column in greeks.items()}),
+        cash_delta=summed(greeks.get("delta"), underlying),
+        cash_gamma=summed(greeks.get("gamma"), underlying**2),
+    )
+
+
+def _grid(shifts: Shifts, ledger: Ledger) -> Grid:
+    pnl, error, status = ledger.pnl.reshape(-1) + 0.0, ledger.error.reshape(-1), ledger.status.reshape(-1)
+    missing = ~np.isfinite(pnl)
+    if (overflowed := missing & (status == "ok")).any():
+        status[overflowed] = "out_of_range"
+        ledger.warn(left_out(beyond_a_double().detail))
+    pnl[missing] = error[missing] = np.nan
+    *columns, time = zip(*product(shifts.underlying, shifts.volatility, shifts.rate, shifts.time), strict=True)
+    underlying, volatility, rate = np.array(columns)
+    return Grid.model_construct(
+        shape=shifts.shape, underlying=underlying, volatility=volatility, rate=rate, time=list(time), pnl=pnl,
+        error_estimate=error, status=status,
+    )  # fmt: skip
+
+
+def _add_warnings(sorted_book: SortedBook, ledger: Ledger, positions: PositionColumns) -> None:
+    priced = positions.status == "ok"
+    if ledger.refusals:
+        first = min(ledger.refusals)
+        message = (
+            f"The totals and the grid leave out {len(ledger.refusals):,} of the positions, which cannot be priced. "
+            f"Position {first}: {ledger.refusals[first].detail}"
+        )
+        ledger.warn(Notice(code="positions_left_out", message=message), ledger.refusals)
+    for index, notices in enumerate(sorted_book.notices):
+        for notice in notices:
+            ledger.warn(notice, [index])
+    for name, column in ledger.today.greeks.items():
+        if (undefined := np.flatnonzero(priced & ~np.isfinite(column))).size:
+            message = f"{name} has no finite value for a position, or its method cannot find it, so its total is null."
+            ledger.warn(Notice(code="undefined_greek", message=message), undefined.tolist())
+    for name, (most, example) in _DOUBTFUL_SHIFTS.items():
+        if (size := max(map(abs, getattr(sorted_book.book.shifts, name)))) >= most:
+            message = f"shifts.{name} reaches {size:g}. Shifts are decimals: {example}."
+            ledger.warn(Notice(code="doubtful_shift", message=message))
+    if sorted_book.expiring:
+        ledger.warn(_EXPIRING, sorted_book.expiring)
+    if np.ptp(sorted_book.underlying[priced]) > 0 and {"delta", "gamma"} & set(sorted_book.greeks):
+        ledger.warn(_MIXED)

@@ -1,0 +1,84 @@
+"""The pieces that a book is valued in. Each answers for one unit of each of its positions."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing_core.engines.base import PricedRows, Task
+from pricing_core.market.clock import Clock
+from pricing_core.numerics.intrinsics import Floats
+from pricing_core.progress import Progress
+from pricing_core.results import Greek
+
+
+@dataclass(slots=True)
+class Holding:
+    """A position that has been checked, with its market resolved."""
+
+    index: int
+    task: Task
+    expiry: float  # in years
+    horizons: tuple[float, ...]  # the shifts of time, in years by its own clock
+
+
+class Slice(NamedTuple):
+    """The scenarios that differ only in the underlying."""
+
+    ratios: Floats  # of the shifted underlying to today's
+    volatility: float
+    rate: float
+    years: float
+
+
+class Values(NamedTuple):
+    """By (position, ratio)."""
+
+    price: Floats
+    error: Floats
+    without_volatility: Sequence[int] = ()  # the positions in the book that are NaN because the shift left them none
+
+
+class Part(ABC):
+    index: list[int]  # its positions
+    horizons: tuple[float, ...]
+    background = False
+    today_cost: float  # roughly, in seconds
+    slice_cost: float
+
+    def __init__(self) -> None:
+        # For aged contracts. It gathers the warnings of valuing them.
+        self.clock = Clock(None, "ACT/365F", None, [])
+
+    @abstractmethod
+    def today(self, progress: Progress) -> PricedRows:
+        """With the Greeks, and the method's name. This is called before `shifted`."""
+
+    @abstractmethod
+    def shifted(self, scenarios: Slice, progress: Progress) -> Values:
+        """Raises `PricingError` if an engine refuses any of its positions."""
+
+    def halves(self) -> "list[Part]":
+        """Two halves, to find which of its positions cannot be valued. Empty if it has only one."""
+        return []
+
+
+class Hedge(Part):
+    """The underlying itself. Like cash that a contract has paid, it earns and costs nothing as time passes."""
+
+    today_cost = slice_cost = 1e-5
+
+    def __init__(self, index: int, level: float, is_future: bool, greeks: tuple[Greek, ...], times: int) -> None:
+        super().__init__()
+        self.index, self.horizons = [index], (0.0,) * times
+        self._level, self._is_future, self._greeks = level, is_future, greeks
+
+    def today(self, progress: Progress) -> PricedRows:
+        greeks: dict[str, Floats] = {name: np.array([float(name == "delta")]) for name in self._greeks}
+        return PricedRows(np.array([0.0 if self._is_future else self._level]), np.zeros(1), greeks, "analytic")
+
+    def shifted(self, scenarios: Slice, progress: Progress) -> Values:
+        price = self._level * (scenarios.ratios[None] - self._is_future)
+        return Values(price, np.zeros_like(price))

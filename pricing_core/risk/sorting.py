@@ -1,0 +1,129 @@
+"""Checking each position, and sorting the book into parts."""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable
+from dataclasses import replace
+
+import numpy as np
+
+from pricing_core.engines.base import Engine, Task
+from pricing_core.engines.table import choose_engine
+from pricing_core.errors import Notice, PricingError, beyond_a_double
+from pricing_core.instruments.vanilla import Vanilla
+from pricing_core.market.market import Market
+from pricing_core.market.state import MarketState
+from pricing_core.models.base import VolatilityModel
+from pricing_core.pricing.plan import resolve_market, warn_of_doubtful_terms
+from pricing_core.pricing.single import plan_price
+from pricing_core.risk.contract import Contract
+from pricing_core.risk.parts import Hedge, Holding, Part
+from pricing_core.risk.request import Book, Position, Underlying
+from pricing_core.risk.strip import Strip, strip_key
+
+# A strip is cut at this many rows, which bounds memory and the time to notice a cancellation.
+_ROWS_AT_ONCE = 2**15
+
+
+def as_refusal(error: PricingError | OverflowError) -> PricingError:
+    return error if isinstance(error, PricingError) else beyond_a_double()
+
+
+class SortedBook:
+    def __init__(self, book: Book) -> None:
+        count = len(book.positions)
+        self.book, self.greeks = book, tuple(dict.fromkeys(book.greeks))
+        self.ratios = 1.0 + np.array(book.shifts.underlying)
+        self.parts: list[Part] = []
+        self.refusals: dict[int, PricingError] = {}
+        self.notices: list[list[Notice]] = [[] for _ in range(count)]
+        self.underlying = np.full(count, np.nan)
+        self.expiring: list[int] = []  # within the longest shift of time
+        self._strips = defaultdict[tuple[Engine, Hashable], list[Holding]](list)
+        # Most positions share the book's market and model, so these go by identity.
+        self._states: dict[tuple[int, int], MarketState] = {}
+        self._market_kinds: dict[int, int] = {}
+        self._kinds: dict[Hashable, int] = {}
+        self._horizons: dict[int, tuple[float, ...]] = {}
+
+        _check_complete(book)
+        for index, position in enumerate(book.positions):
+            try:
+                self._add(index, position)
+            except (PricingError, OverflowError) as error:
+                self.refusals[index] = as_refusal(error)
+        size = max(_ROWS_AT_ONCE // self.ratios.size, 1)
+        for (engine, _), holdings in self._strips.items():
+            holdings.sort(key=lambda holding: holding.expiry)
+            for first in range(0, len(holdings), size):
+                self._add_strip(holdings[first : first + size], engine)
+
+    def _add(self, index: int, position: Position) -> None:
+        contract, market = position.instrument, position.market or self.book.market
+        assert market is not None
+        self.underlying[index] = market.spot or market.future or math.nan
+        if isinstance(contract, Underlying):
+            times = len(self.book.shifts.time)
+            self.parts.append(Hedge(index, self.underlying[index], market.spot is None, self.greeks, times))
+            return
+        model = position.model or self.book.model
+        assert model is not None
+        state = self._state(market, model, self.notices[index])
+        task = Task(contract, state, model, position.method, self.greeks)
+        engine = choose_engine(task)
+        holding = Holding(index, task, state.clock.years(contract.expiry), self._shifts_of_time(market, state))
+        if isinstance(contract, Vanilla) and contract.premium == "margined":
+            task.market = state.margined()
+        if (key := strip_key(holding, engine)) is None:
+            plan = plan_price(contract, market, model, position.method, self.greeks)
+            self.parts.append(Contract(holding, engine, plan, self.ratios))
+        else:
+            strike = getattr(contract, "strike", state.underlying)
+            warn_of_doubtful_terms(state, strike, strike, holding.expiry)
+            self._strips[engine, (self._kind_of(market), key)].append(holding)
+        if 0 < holding.expiry <= max(holding.horizons):
+            self.expiring.append(index)
+
+    def _add_strip(self, holdings: list[Holding], engine: Engine) -> None:
+        try:
+            self.parts.append(Strip(holdings, engine, self.ratios))
+        except (PricingError, OverflowError) as error:
+            if len(holdings) == 1:
+                self.refusals[holdings[0].index] = as_refusal(error)
+                return
+            for half in (holdings[: len(holdings) // 2], holdings[len(holdings) // 2 :]):
+                self._add_strip(half, engine)
+
+    def _state(self, market: Market, model: VolatilityModel, notices: list[Notice]) -> MarketState:
+        """With a clock of its own, so that a position's warnings stay its own."""
+        key = id(market), id(model)
+        if key not in self._states:
+            self._states[key] = resolve_market(market, model)
+        state = self._states[key]
+        notices += state.clock.notices
+        return replace(state, clock=replace(state.clock, notices=notices))
+
+    def _kind_of(self, market: Market) -> int:
+        """The same number for markets that differ only in the level of the underlying."""
+        if id(market) not in self._market_kinds:
+            kind = market.replaced({"spot": market.spot is None, "future": None})
+            self._market_kinds[id(market)] = self._kinds.setdefault(tuple(vars(kind).values()), len(self._kinds))
+        return self._market_kinds[id(market)]
+
+    def _shifts_of_time(self, market: Market, state: MarketState) -> tuple[float, ...]:
+        kind = self._kind_of(market)
+        if kind not in self._horizons:
+            horizons = tuple(map(state.clock.years, self.book.shifts.time))
+            if min(horizons) < 0:
+                detail = "A date in shifts.time is before market.as_of. Time only passes forwards."
+                raise PricingError("invalid_input", detail, "/shifts/time")
+            self._horizons[kind] = horizons
+        return self._horizons[kind]
+
+
+def _check_complete(book: Book) -> None:
+    for index, position in enumerate(book.positions):
+        for field in ("market",) if isinstance(position.instrument, Underlying) else ("market", "model"):
+            if getattr(position, field) is None and getattr(book, field) is None:
+                detail = f"Position {index} has no {field}. Give it one, or give the book one."
+                raise PricingError("invalid_input", detail, f"/{field}")
