@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from http import HTTPStatus
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel, Field, ValidationError
 
-from pricing_core.errors import PricingError
+if TYPE_CHECKING:  # importing the core loads numba, which a worker's own process does without
+    from pricing_core.errors import PricingError
 
 MEDIA_TYPE = "application/problem+json"
 # Every code, and its status. Those of the core are all 422.
@@ -89,7 +90,7 @@ def internal_error() -> Problem:
     return Problem("internal_error", "Fairstrike failed on this request. That is a bug, and its log has the trace.")
 
 
-def from_pricing_error(error: PricingError) -> Problem:
+def from_pricing_error(error: "PricingError") -> Problem:
     return Problem(error.code, error.detail, [Fault(pointer=error.pointer, message=error.detail)])
 
 

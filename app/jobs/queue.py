@@ -2,45 +2,41 @@
 
 import asyncio
 import logging
+import math
+import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
-from docket import Docket
 from redis.exceptions import RedisError
 
 from app.problems import Problem, shorten
-from app.store.connection import Store, open_docket
-from app.store.job_records import Idempotency, JobRecord, JobRecords, Split
+from app.store.connection import Store
+from app.store.job_records import Idempotency, JobRecord, JobRecords, Lane, Split
+from app.store.outages import AWAY
+from app.store.queues import Queues
 
-TASK = "run_job"
+# Estimated seconds of work.
+_MOST_IN_THE_QUICK_LANE = 2.0
 # A waiter looks for itself this often, in case it missed the announcement.
 _LOOK_SECONDS = 0.5
 # A quick job ends before this, and is then never read.
 _FIRST_LOOK_SECONDS = 0.03
+# Enough for Redis to be restarted.
+_OUTAGE_SECONDS = 10.0
 logger = logging.getLogger(__name__)
-
-
-async def enqueue(docket: Docket, job_id: str) -> None:
-    """Does nothing if the job is already waiting or running."""
-    await docket.add(TASK, key=job_id)(job_id)
-
-
-async def _runs_on_a_worker(job_id: str) -> None:
-    raise RuntimeError("Only a worker runs jobs.")
 
 
 class JobQueue:
     def __init__(self, store: Store) -> None:
         self.records = JobRecords(store)
-        self._store = store
-        self._docket = open_docket(store)
-        self._docket.register(_runs_on_a_worker, names=[TASK])
+        self._store, self._queues = store, Queues(store)
         self._waiters: dict[str, set[asyncio.Queue[bytes]]] = {}
+        self._drained_at = math.inf
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        async with self._docket:
+        async with self._queues.opened():
             listener = asyncio.create_task(self._listen())
             try:
                 yield
@@ -48,10 +44,13 @@ class JobQueue:
                 listener.cancel()
                 await asyncio.wait([listener], timeout=1)
 
-    async def submit(self, kind: str, request: bytes | Split, pinned: dict[str, Any], once: Idempotency | None) -> str:
-        job_id = await self.records.create(kind, request, pinned, once)
+    async def submit(
+        self, kind: str, request: bytes | Split, pinned: dict[str, Any], once: Idempotency | None, cost: float = 0.0
+    ) -> str:
+        lane: Lane = "quick" if cost <= _MOST_IN_THE_QUICK_LANE else "long"
+        job_id = await self.records.create(kind, request, pinned, once, lane)
         try:
-            await enqueue(self._docket, job_id)
+            await self._queues.add(lane, job_id)
         except RedisError:
             logger.warning("Job %s is recorded but not queued. A worker will queue it.", job_id)
         return job_id
@@ -70,25 +69,41 @@ class JobQueue:
 
         A small result comes with the announcement that its job has ended, and is then returned alone, to save a read.
         """
-        loop, announcements = asyncio.get_running_loop(), asyncio.Queue[bytes]()
-        deadline, pause = loop.time() + seconds, _FIRST_LOOK_SECONDS
+        announcements, seen_at = asyncio.Queue[bytes](), time.monotonic()
+        deadline, pause = seen_at + seconds, _FIRST_LOOK_SECONDS
         self._waiters.setdefault(job_id, set()).add(announcements)
         try:
             while True:
                 with suppress(TimeoutError):
-                    async with asyncio.timeout_at(min(deadline, loop.time() + pause)):
+                    async with asyncio.timeout(min(deadline - time.monotonic(), pause)):
                         if result := await announcements.get():
                             return result
-                record, pause = await self.get(job_id), _LOOK_SECONDS
-                if record.is_finished or loop.time() >= deadline:
+                pause = _LOOK_SECONDS
+                try:
+                    record, seen_at = await self.get(job_id), time.monotonic()
+                except AWAY:
+                    if time.monotonic() < min(deadline, self._drained_at, seen_at + _OUTAGE_SECONDS):
+                        continue
+                    detail = f"Redis stopped answering, but the job was accepted. Read it at /v1/jobs/{job_id} later."
+                    raise Problem("store_unavailable", detail) from None
+                if seen_at >= deadline or not self.is_worth_waiting_for(record):
                     return record
         finally:
             self._waiters[job_id].discard(announcements)
             if not self._waiters[job_id]:
                 del self._waiters[job_id]
 
+    def drain(self, seconds: float) -> None:
+        """This process is stopping. Wait no more for queued jobs, and only so long for those that are running."""
+        self._drained_at = min(self._drained_at, time.monotonic() + seconds)
+
+    def is_worth_waiting_for(self, job: JobRecord) -> bool:
+        if job.status == "queued":
+            return self._drained_at == math.inf
+        return job.status == "running" and time.monotonic() < self._drained_at
+
     async def worker_count(self) -> int:
-        return len(await self._docket.workers())
+        return len(await self._queues.worker_names())
 
     async def _listen(self) -> None:
         while True:

@@ -1,29 +1,25 @@
 """A worker's side of a job in parts. No worker waits for another: whoever ends a part queues the next."""
 
-import asyncio
-import logging
+import secrets
 import time
-from collections.abc import Iterator
 from functools import partial
 
-from docket import Docket
-from redis.exceptions import RedisError
-
-from app.jobs.operations import OPERATIONS
-from app.jobs.queue import enqueue
-from app.jobs.running import Interrupted, Runner, check_attempts, too_old_for
-from app.problems import Problem, internal_error
+from app.jobs.computers import Died
+from app.jobs.job_log import JobLog
+from app.jobs.messages import Gathering, OnePart
+from app.jobs.running import Interrupted, Runner, Unfit, check_attempts
+from app.problems import Problem
 from app.store.connection import Store
 from app.store.job_parts import EndedPart, JobParts, PartId, PartWork
 from app.store.job_records import JobRecords
+from app.store.queues import Queues
 
 _RECOUNT_SECONDS = 1.0
-logger = logging.getLogger(__name__)
 
 
 class PartWorker:
-    def __init__(self, store: Store, docket: Docket, runner: Runner) -> None:
-        self._docket, self._runner = docket, runner
+    def __init__(self, store: Store, queues: Queues, runner: Runner) -> None:
+        self._queues, self._runner = queues, runner
         self._records, self._parts = JobRecords(store), JobParts(store)
         self._workers, self._recount_at = 1, 0.0
 
@@ -31,67 +27,57 @@ class PartWorker:
         """Queue a job's parts. Every check on an open job comes here, which mends any part that the queue lost."""
         await self._queue(await self._parts.deal(job_id, await self._parts_at_once()))
 
-    async def run(self, part: PartId) -> None:
+    async def run(self, part: PartId, log: JobLog) -> None:
+        token, work, persistently = secrets.token_hex(8), None, self._runner.persistently
         try:
-            await self._run(part)
+            work = await self._runner.take(partial(self._parts.begin, part, token))
+            if work is not None:
+                log.taken(work.kind, work.attempts, work.request_id)
+                await (self._gather(part, token, work, log) if work.gathers else self._run(part, token, work))
         except Interrupted:
-            await self._parts.release(part)
-        except RedisError:
-            logger.warning("Redis went away during part %s, which will run again.", part)
+            log.interrupted()
+            await persistently(partial(self._parts.release, part, token, refund=True))
+        except Died:
+            log.died()
+            await persistently(partial(self._parts.release, part, token, refund=False))
         except Problem as problem:
-            await self._runner.persistently(partial(self._records.fail, part.job, problem))
+            if await persistently(partial(self._records.fail, part.job, problem)):
+                log.ended(work.seconds_spent if work else 0.0, problem)
 
-    async def _run(self, part: PartId) -> None:
-        work = await self._parts.begin(part)
-        if work is None:
-            return
-        started = time.monotonic()
-        outcome = await self._outcome(part, work)
-        seconds = time.monotonic() - started
-        if not work.gathers:
-            most = await self._runner.persistently(self._parts_at_once)
-            await self._queue(await self._runner.persistently(partial(self._parts.end, part, outcome, seconds, most)))
-        elif isinstance(outcome, Problem):
-            raise outcome
-        else:
-            await self._runner.persistently(partial(self._records.succeed, part.job, outcome))
-
-    async def _outcome(self, part: PartId, work: PartWork) -> bytes | Problem:
-        sharing = OPERATIONS[work.kind].sharing if work.kind in OPERATIONS else None
-        if sharing is None:
-            raise too_old_for(work.kind)
-        report = partial(self._parts.report, part)
+    async def _run(self, part: PartId, token: str, work: PartWork) -> None:
+        """A part that fails costs only its own share of the result."""
+        outcome: bytes | Problem
         try:
             check_attempts(work.attempts, "this part of the job")
-            if work.gathers:
-                ended = self._ended_parts(part.job, asyncio.get_running_loop())
-                return await self._runner.compute(partial(sharing.gather, work.shared, ended), report)
-            return await self._runner.compute(partial(sharing.run, work.shared, work.work), report, work.seconds_spent)
-        except Problem as problem:
-            return problem
-        except (Interrupted, RedisError):
+            order, report = OnePart(work.kind, work.shared, work.work), partial(self._parts.report, part, token)
+            result, seconds = await self._runner.compute(order, report, work.seconds_spent)
+            assert isinstance(result, bytes)
+            outcome = result
+        except Unfit:
             raise
-        except Exception:
-            logger.exception("Part %s failed.", part)
-            return internal_error()
+        except Problem as problem:
+            outcome, seconds = problem, 0.0
+        most = await self._runner.persistently(self._parts_at_once)
+        await self._queue(await self._runner.persistently(partial(self._parts.end, part, outcome, seconds, most)))
 
-    def _ended_parts(self, job_id: str, loop: asyncio.AbstractEventLoop) -> Iterator[EndedPart]:
-        """For the computing thread, which so holds only a page of them at a time."""
-        read = 0
-        while (page := asyncio.run_coroutine_threadsafe(self._parts.page(job_id, read), loop).result()) is not None:
-            if not page:
-                return
-            read += len(page)
-            yield from page
-        raise Interrupted
+    async def _gather(self, part: PartId, token: str, work: PartWork, log: JobLog) -> None:
+        async def page(first: int) -> list[EndedPart] | None:
+            return await self._runner.persistently(partial(self._parts.page, part.job, first))
+
+        check_attempts(work.attempts, "the last part of this job")
+        report = partial(self._parts.report, part, token)
+        result, seconds = await self._runner.compute(Gathering(work.kind, work.shared), report, pages=page)
+        assert isinstance(result, bytes)
+        if await self._runner.persistently(partial(self._records.succeed, part.job, result)):
+            log.ended(work.seconds_spent + seconds)
 
     async def _parts_at_once(self) -> int:
         """One for each worker: none is idle, and a new job has none of this job's parts queued ahead of it."""
         if time.monotonic() >= self._recount_at:
-            self._workers = max(len(await self._docket.workers()), 1)
+            self._workers = max(len(await self._queues.worker_names()), 1)
             self._recount_at = time.monotonic() + _RECOUNT_SECONDS
         return self._workers
 
     async def _queue(self, parts: list[PartId]) -> None:
         for part in parts:
-            await enqueue(self._docket, str(part))
+            await self._queues.add(self._runner.lane, str(part))

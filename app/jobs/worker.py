@@ -1,101 +1,83 @@
-"""The worker: one job, or one part of a job, at a time."""
+"""The worker. It takes a job at a time from each queue, holds their leases, and leaves the work to its computers."""
 
 import asyncio
 import logging
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import timedelta
-from functools import partial
 
-from docket import Docket, Worker
+from docket import Worker
 from redis.exceptions import RedisError
 
-from app.jobs.attempt import NewFit, Outcome, Place, attempt
-from app.jobs.operations import OPERATIONS
-from app.jobs.queue import TASK, enqueue
-from app.jobs.running import Interrupted, Runner, check_attempts, too_old_for
+from app.jobs.computers import Computers
+from app.jobs.job_log import JobLog
+from app.jobs.running import Runner, Stop
 from app.jobs.sharing import PartWorker
-from app.problems import Problem, internal_error
-from app.store.connection import Store, open_docket
+from app.jobs.whole_jobs import WholeJobWorker
+from app.store.connection import Store
 from app.store.job_parts import PartId
-from app.store.job_records import JobRecords, JobWork
-from app.store.parameter_sets import ParameterSets
+from app.store.job_records import JobRecords, Lane
+from app.store.queues import TASK, Queues
 
-_SWEEP_SECONDS = 1.0
+_TEND_SECONDS = 0.1
+_SWEEP_SECONDS = 0.5
 logger = logging.getLogger(__name__)
 
 
 class JobWorker:
-    def __init__(self, store: Store, stopping: asyncio.Event) -> None:
-        self._store, self._stopping = store, stopping
-        self._records, self._sets = JobRecords(store), ParameterSets(store)
-        self._runner = Runner(store.settings.max_job_seconds, stopping)
+    def __init__(self, store: Store, computers: Computers, stop: Stop) -> None:
+        self._store, self._computers, self._stop = store, computers, stop
+        self._records, self._queues = JobRecords(store), Queues(store)
+        self._takers: dict[Lane, Worker] = {}
 
     async def serve(self, on_ready: Callable[[], None]) -> None:
-        lease = timedelta(seconds=self._store.settings.lease_seconds)
+        """Returns once it has been asked to stop, and its jobs have ended or been put back."""
+        async with self._queues.opened(), asyncio.TaskGroup() as tasks:
+            lanes = [tasks.create_task(self._take_from(lane)) for lane in self._queues.dockets]
+            tasks.create_task(self._sweep())
+            on_ready()
+            while (await asyncio.wait(lanes, timeout=_TEND_SECONDS))[1]:
+                await self._computers.tend()
+                # A job whose cost was misjudged must not hold up the quick queue.
+                self._takers["quick"].concurrency = 2 if self._computers.running_long("quick") else 1
 
-        async def run_job(job_id: str) -> None:
-            part = PartId.parse(job_id)
-            await (self._run(job_id, parts) if part is None else parts.run(part))
+    async def _take_from(self, lane: Lane) -> None:
+        docket, runner = self._queues.dockets[lane], Runner(self._store.settings, self._computers, self._stop, lane)
+        parts = PartWorker(self._store, self._queues, runner)
+        jobs = WholeJobWorker(self._store, runner, parts)
 
-        async with open_docket(self._store) as docket:
-            parts = PartWorker(self._store, docket, self._runner)
-            docket.register(run_job, names=[TASK])
-            async with Worker(
-                docket, concurrency=1, redelivery_timeout=lease, reconnection_delay=timedelta(seconds=1),
-                schedule_automatic_tasks=False,
-            ) as worker:  # fmt: skip
-                tasks = [asyncio.create_task(work) for work in (worker.run_forever(), self._sweep(docket))]
-                on_ready()
-                done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-                self._stopping.set()
-            await asyncio.gather(*done, *tasks)
+        async def run_job(queued_id: str) -> None:
+            part = PartId.parse(queued_id)
+            log = JobLog(queued_id) if part is None else JobLog(part.job, part.index)
+            try:
+                await (jobs.run(queued_id, log) if part is None else parts.run(part, log))
+            except RedisError as error:
+                log.lost(error)
 
-    async def _sweep(self, docket: Docket) -> None:
+        docket.register(run_job, names=[TASK])
+        self._takers[lane] = taker = Worker(
+            docket, concurrency=1, redelivery_timeout=timedelta(seconds=self._store.settings.lease_seconds),
+            reconnection_delay=timedelta(seconds=0.5), schedule_automatic_tasks=False,
+            scheduling_resolution=timedelta(hours=1),  # nothing is ever scheduled for later
+        )  # fmt: skip
+        # Leaving the block stops the taking, and waits for what has been taken.
+        async with taker:
+            taking, asked = asyncio.create_task(taker.run_forever()), asyncio.create_task(self._stop.asked.wait())
+            await asyncio.wait([taking, asked], return_when=asyncio.FIRST_COMPLETED)
+        await taking
+
+    async def _sweep(self) -> None:
         """Accepting a job takes two writes. This queues any job whose second write was lost, or that was put back."""
-        while not self._stopping.is_set():
-            with suppress(RedisError):
-                for job_id in await self._records.due_for_a_check(self._store.settings.lease_seconds):
-                    await enqueue(docket, job_id)
+        was_failing = False
+        while not self._stop.asked.is_set():
+            try:
+                for lane, job_id in await self._records.due_for_a_check(self._store.settings.lease_seconds):
+                    await self._queues.add(lane, job_id)
+                await self._queues.forget_dead_workers()
+                was_failing = False
+            except RedisError as error:
+                if not was_failing:
+                    logger.warning("Redis fails (%s). The worker keeps its jobs, and waits for it.", error)
+                was_failing = True
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._stopping.wait(), _SWEEP_SECONDS)
-
-    async def _run(self, job_id: str, parts: PartWorker) -> None:
-        try:
-            work = await self._records.begin(job_id)
-            if work is not None and work.in_parts:
-                await parts.deal(job_id)
-            elif work is not None:
-                outcome = await self._compute(job_id, work)
-                await self._runner.persistently(lambda: self._deliver(job_id, outcome))
-            return
-        except Interrupted:
-            await self._records.release(job_id)
-            return
-        except RedisError:
-            logger.warning("Redis went away during job %s, which will run again.", job_id)
-            return
-        except Problem as error:
-            problem = error
-        except Exception:
-            logger.exception("Job %s failed.", job_id)
-            problem = internal_error()
-        await self._runner.persistently(lambda: self._records.fail(job_id, problem))
-
-    async def _compute(self, job_id: str, work: JobWork) -> Outcome:
-        check_attempts(work.attempts, "this job")
-        if work.kind not in OPERATIONS:
-            raise too_old_for(work.kind)
-        compute = partial(attempt, work.kind, work.request, work.pinned, Place.WORKER)
-        return await self._runner.compute(compute, partial(self._records.report, job_id))
-
-    async def _deliver(self, job_id: str, outcome: Outcome) -> None:
-        if isinstance(outcome, NewFit):
-            saved = await self._sets.save(
-                outcome.contents, outcome.label.name, fit_key=outcome.label.key, job_id=job_id
-            )
-            if saved is None:
-                return
-            outcome = saved[0].to_json(cached=saved[1])
-        assert isinstance(outcome, bytes)
-        await self._records.succeed(job_id, outcome)
+                await asyncio.wait_for(self._stop.asked.wait(), _SWEEP_SECONDS)

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
@@ -19,14 +20,18 @@ logger = logging.getLogger(__name__)
 
 
 class Child:
-    """Runs a command, hands each line that it prints to `on_line`, and if asked, restarts it when it dies."""
+    """Runs a command, hands each line that it prints to `on_line`, and if asked, restarts it when it dies.
+
+    One that `drains` finishes its work on SIGTERM, and so is stopped with SIGINT.
+    """
 
     def __init__(
         self,
         name: str,
-        command: Sequence[str],
+        command: Sequence[str] | Callable[[], Sequence[str]],
         *,
         respawn: bool,
+        drains: bool = False,
         environment: Mapping[str, str] | None = None,
         on_line: Callable[[str], None] = lambda _: None,
         inherit: Sequence[int] = (),
@@ -35,11 +40,22 @@ class Child:
         self.has_spoken = False
         self.exit_code: int | None = None
         self._command, self._respawn, self._on_line, self._inherit = command, respawn, on_line, inherit
+        self._stop_signal = signal.SIGINT if drains else signal.SIGTERM
         self._environment = os.environ | dict(environment or {})
         self._stopping, self._spawning = threading.Event(), threading.Lock()
         self._process = self._spawn()
         self._watcher = threading.Thread(target=self._watch, name=name, daemon=True)
         self._watcher.start()
+
+    def drain(self) -> None:
+        """Let it finish what it is doing, and then end."""
+        with self._spawning:
+            if not self._stopping.is_set():
+                self._stopping.set()
+                self._process.terminate()
+
+    def wait(self, seconds: float) -> None:
+        self._watcher.join(max(seconds, 0))
 
     def ask_to_stop(self) -> None:
         with self._spawning:
@@ -52,9 +68,10 @@ class Child:
         self._watcher.join()
 
     def _spawn(self) -> "subprocess.Popen[str]":
+        command = self._command() if callable(self._command) else self._command
         # In a session of its own it does not see Ctrl-C, so the launcher can stop its children in order.
         return subprocess.Popen(
-            [sys.executable, "-I", "-S", tether.__file__, *self._command],
+            [sys.executable, "-I", "-S", tether.__file__, str(self._stop_signal.value), *command],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=self._environment,
@@ -90,3 +107,17 @@ class Child:
         for line in process.stdout:
             self.has_spoken = True
             self._on_line(line.rstrip())
+
+
+def stop_all(children: Sequence[Child], drain_seconds: float = 0.0) -> None:
+    """Give them so long to finish their work, or until Ctrl-C, and then stop those that are left."""
+    deadline = time.monotonic() + drain_seconds
+    with suppress(KeyboardInterrupt):
+        for child in children if drain_seconds > 0 else ():
+            child.drain()
+        for child in children:
+            child.wait(deadline - time.monotonic())
+    for child in children:
+        child.ask_to_stop()
+    for child in children:
+        child.stop()

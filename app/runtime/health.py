@@ -9,7 +9,8 @@ from redis.exceptions import RedisError
 from app.runtime.embedded_redis import with_running_redis
 from app.runtime.startup_error import StartupError
 from app.settings import Settings
-from app.store.connection import Store, open_docket
+from app.store.connection import Store
+from app.store.queues import Queues
 
 
 def check_api(settings: Settings) -> None:
@@ -24,8 +25,11 @@ def check_api(settings: Settings) -> None:
 
 def check_worker(settings: Settings) -> None:
     async def worker_names() -> list[str]:
-        async with open_docket(Store(with_running_redis(settings))) as docket:
-            return [worker.name for worker in await docket.workers()]
+        store = Store(with_running_redis(settings))
+        try:
+            return await Queues(store).worker_names()
+        finally:
+            await store.close()
 
     try:
         names = asyncio.run(worker_names())

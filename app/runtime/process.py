@@ -2,8 +2,10 @@
 
 import asyncio
 import gc
+import logging
 import sys
 from collections.abc import Coroutine
+from contextlib import suppress
 from typing import Any
 
 from redis.exceptions import AuthenticationError, RedisError
@@ -12,6 +14,7 @@ from app.runtime.startup_error import StartupError
 from app.store.connection import Store
 
 _REDIS_SECONDS = 10.0
+logger = logging.getLogger(__name__)
 
 
 def run_process(main: Coroutine[Any, Any, None]) -> None:
@@ -36,10 +39,20 @@ async def wait_for_redis(store: Store) -> None:
     deadline = asyncio.get_running_loop().time() + _REDIS_SECONDS
     while True:
         try:
-            await store.redis.ping()
+            # Not PING, which a Redis with a full disk refuses, although it can be read.
+            await store.redis.exists(store.prefix)
         except RedisError as error:
             if isinstance(error, AuthenticationError) or asyncio.get_running_loop().time() > deadline:
                 raise StartupError(f"Redis does not answer ({error}). Check FAIRSTRIKE_REDIS_URL.") from None
             await asyncio.sleep(0.25)
         else:
-            return
+            return await _warn_of_losses(store)
+
+
+async def _warn_of_losses(store: Store) -> None:
+    with suppress(RedisError):
+        state = await store.redis.info()
+        if state.get("aof_enabled") == 0:
+            logger.warning("Redis has no append-only file, so a crash loses jobs and parameter sets. Set appendonly.")
+        if state.get("maxmemory") and state.get("maxmemory_policy", "noeviction") != "noeviction":
+            logger.warning("Redis may evict jobs and parameter sets. Set its maxmemory-policy to noeviction.")

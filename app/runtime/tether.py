@@ -1,7 +1,7 @@
-"""Run a command until standard input closes: python tether.py COMMAND...
+"""Run a command until standard input closes: python tether.py SIGNAL COMMAND...
 
-The launcher holds the other end of that pipe, so however it ends, even by SIGKILL, the command is stopped. This runs
-as a bare script, to start quickly and stay small.
+The launcher holds the other end of that pipe, so however it ends, even by SIGKILL, the command gets that signal.
+This runs as a bare script, to start quickly and stay small.
 """
 
 import os
@@ -14,11 +14,11 @@ GRACE_SECONDS = 5
 
 
 def main() -> None:
-    child = subprocess.Popen(sys.argv[1:], stdin=subprocess.DEVNULL, close_fds=False)
+    child = subprocess.Popen(sys.argv[2:], stdin=subprocess.DEVNULL, close_fds=False)
 
     def stop_when_let_go() -> None:
         os.read(0, 1)
-        child.terminate()
+        child.send_signal(int(sys.argv[1]))
         threading.Event().wait(GRACE_SECONDS)
         child.kill()
 

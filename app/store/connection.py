@@ -2,30 +2,57 @@
 
 import secrets
 from collections.abc import Awaitable, Callable
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from typing import Any
 
-from docket import Docket
 from redis.asyncio import BlockingConnectionPool, Redis
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
+from redis.exceptions import ConnectionError as RedisConnectionError
 
 from app.problems import Problem
 from app.settings import Settings
 
 # The version of every record written. Raise it only with a migration, and a test that opens the older records.
 FORMAT = 1
+ANSWER_SECONDS = 5
+
+# What every script may use. `upkeep` is for writes that a read can do without, as it must when the disk is full.
+# `require_room` keeps the last tenth of Redis's memory for the work that has already been accepted.
+_PRELUDE = """
+local prefix, upkeep = ARGV[1], redis.pcall
+local now = redis.call('TIME'); now = now[1] + now[2] / 1e6
+local function require_room()
+  local info = redis.pcall('INFO', 'memory')
+  local most = type(info) == 'string' and tonumber(info:match('%smaxmemory:(%d+)')) or 0
+  if most > 0 and tonumber(info:match('used_memory:(%d+)')) > 0.9 * most then
+    error({err = 'OOM what memory is left is kept for accepted jobs'})
+  end
+end
+local function expire(index, id, seconds, ...)
+  for _, key in ipairs({...}) do redis.call('EXPIRE', key, seconds) end
+  redis.call('ZADD', prefix .. index .. ':expiring', now + seconds, id)
+end
+local function forget_expired(index)
+  local gone = redis.call('ZRANGEBYSCORE', prefix .. index .. ':expiring', 0, now, 'LIMIT', 0, 1000)
+  if #gone > 0 then
+    upkeep('ZREM', prefix .. index, unpack(gone))
+    upkeep('ZREM', prefix .. index .. ':expiring', unpack(gone))
+  end
+end
+"""
 
 # (index, kind of key, offset, limit, fields...) gives the total and a page, newest first.
-# Expired records leave the index as they are met, so that offsets stay true.
 LIST_PAGE = """
 local index, kind, offset, limit = prefix .. ARGV[2], ARGV[3], tonumber(ARGV[4]), tonumber(ARGV[5])
+forget_expired(kind .. 's')
 local page = {}
 while #page < limit do
-  local id = redis.call('ZREVRANGE', index, offset + #page, offset + #page)[1]
+  local id = redis.call('ZREVRANGE', index, offset, offset)[1]
   if not id then break end
-  local record = redis.call('HMGET', prefix .. kind .. id, unpack(ARGV, 6))
-  if record[1] then page[#page + 1] = record else redis.call('ZREM', index, id) end
+  local record = redis.call('HMGET', prefix .. kind .. ':' .. id, unpack(ARGV, 6))
+  if record[1] then page[#page + 1] = record end
+  if record[1] or upkeep('ZREM', index, id) ~= 1 then offset = offset + 1 end
 end
 return {redis.call('ZCARD', index), page}
 """
@@ -39,23 +66,18 @@ class Store:
         self.prefix = f"{settings.redis_prefix}:"
         # One retry replaces a connection that a restart has closed. Every script is safe to run twice.
         pool = BlockingConnectionPool.from_url(
-            self.url, max_connections=64, timeout=5, socket_connect_timeout=2, socket_timeout=5,
-            retry=Retry(NoBackoff(), 1),
+            self.url, max_connections=64, timeout=ANSWER_SECONDS, socket_connect_timeout=2,
+            socket_timeout=ANSWER_SECONDS, retry=Retry(NoBackoff(), 1, (RedisConnectionError,)),
         )  # fmt: skip
         self.redis: Any = Redis.from_pool(pool)
 
     def script(self, source: str) -> Callable[..., Awaitable[Any]]:
-        """An atomic Lua script, which sees the key prefix as `prefix` and its arguments from ARGV[2]."""
-        registered = self.redis.register_script(f"local prefix = ARGV[1]\n{source}")
+        """An atomic Lua script, which sees the prelude above and its arguments from ARGV[2]."""
+        registered = self.redis.register_script(_PRELUDE + source)
         return lambda *arguments: registered(args=(self.prefix, *arguments))
 
     async def close(self) -> None:
         await self.redis.aclose()
-
-
-def open_docket(store: Store) -> Docket:
-    """The queue carries only ids, and keeps no results: the job's record has them."""
-    return Docket(name=f"{store.prefix}queue", url=store.url, execution_ttl=timedelta(0))
 
 
 def new_id(kind: str) -> str:

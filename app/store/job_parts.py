@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from app.problems import Problem, ProblemDetails
 from app.store.connection import Store, check_format
+from app.store.holding import Claim
 from app.store.job_records import IF_OPEN
 
 _SEPARATOR = "/"
@@ -28,7 +29,7 @@ local function show_progress()
   local done = tonumber(redis.call('HGET', parts, 'next'))
   for _, fraction in ipairs(redis.call('HVALS', dealt)) do done = done - 1 + fraction end
   done = math.floor(9900 * math.min(done / count, 1)) / 10000
-  if done > tonumber(redis.call('HGET', key, 'progress')) then redis.call('HSET', key, 'progress', done) end
+  if done > tonumber(redis.call('HGET', key, 'progress')) then upkeep('HSET', key, 'progress', done) end
 end
 """
 _IF_DEALT = "if redis.call('HEXISTS', dealt, part) == 0 then return nil end\n"
@@ -37,23 +38,22 @@ deal(tonumber(ARGV[3]))
 return redis.call('HKEYS', dealt)
 """
 _BEGIN = """
-local attempts = redis.call('HINCRBY', parts, 'attempts:' .. part, 1)
-local format, work, seconds = unpack(redis.call('HMGET', parts, 'format', 'work:' .. part, 'seconds'))
-return {format, count, attempts, seconds, work or '', unpack(redis.call('HMGET', key, 'kind', 'request'))}
+if not take(parts, ':' .. part, ARGV[4]) then return 0 end
+local format, work, seconds, attempts = unpack(
+  redis.call('HMGET', parts, 'format', 'work:' .. part, 'seconds', 'attempts:' .. part))
+return {format, count, attempts, seconds, work or '', unpack(redis.call('HMGET', key, 'kind', 'request', 'request_id'))}
 """
 _REPORT = """
-redis.call('HSET', dealt, part, ARGV[4])
+if not holds(parts, ':' .. part, ARGV[4]) then return nil end
+upkeep('HSET', dealt, part, ARGV[5])
 show_progress()
 return 1
 """
-_RELEASE = """
-redis.call('HINCRBY', parts, 'attempts:' .. part, -1)
-redis.call('ZADD', prefix .. 'jobs:open', now + 1, id)
-"""
+_RELEASE = "let_go(parts, ':' .. part, ARGV[4], ARGV[5])"
 _END = """
+redis.call('HDEL', parts, 'work:' .. part, 'attempts:' .. part, 'holder:' .. part, 'doubted:' .. part)
 redis.call('HSET', parts, ARGV[4] .. ':' .. part, ARGV[5])
 redis.call('HINCRBYFLOAT', parts, 'seconds', ARGV[6])
-redis.call('HDEL', parts, 'work:' .. part, 'attempts:' .. part)
 redis.call('HDEL', dealt, part)
 show_progress()
 return deal(tonumber(ARGV[7]))
@@ -85,6 +85,7 @@ class PartWork:
     attempts: int
     gathers: bool
     seconds_spent: float  # by the parts that have ended
+    request_id: str | None
 
 
 @dataclass(frozen=True)
@@ -105,22 +106,23 @@ class JobParts:
         """Deal parts until `most` are out. Returns all that are out, since the queue may have lost some."""
         return [PartId(job_id, index) for index in sorted(map(int, await self._deal(job_id, most) or ()))]
 
-    async def begin(self, part: PartId) -> PartWork | None:
-        """Count an attempt, unless the part or its job has already ended."""
-        record = await self._begin(part.job, part.index)
+    async def begin(self, part: PartId, token: str) -> PartWork | Claim | None:
+        """Take a part and count an attempt, unless it or its job has already ended."""
+        record = await self._begin(part.job, part.index, token)
         if not record:
-            return None
-        found_format, count, attempts, seconds, work, kind, shared = record
+            return None if record is None else Claim.HELD
+        found_format, count, attempts, seconds, work, kind, shared, asked_by = record
         check_format(found_format, "This job")
-        return PartWork(kind.decode(), shared, work, attempts, part.index == count, float(seconds))
+        gathers, asked_by = part.index == count, asked_by.decode() if asked_by else None
+        return PartWork(kind.decode(), shared, work, int(attempts), gathers, float(seconds), asked_by)
 
-    async def report(self, part: PartId, progress: float) -> bool:
-        """Record progress, and say whether the part is still wanted."""
-        return bool(await self._report(part.job, part.index, progress))
+    async def report(self, part: PartId, token: str, progress: float) -> bool:
+        """Record progress, and say whether the part is still wanted of this holder."""
+        return bool(await self._report(part.job, part.index, token, progress))
 
-    async def release(self, part: PartId) -> None:
-        """Put a part back for another worker, without counting the attempt."""
-        await self._release(part.job, part.index)
+    async def release(self, part: PartId, token: str, *, refund: bool) -> None:
+        """Put a part back for any worker. With `refund`, the attempt is not counted."""
+        await self._release(part.job, part.index, token, int(refund))
 
     async def end(self, part: PartId, outcome: bytes | Problem, seconds: float, most: int) -> list[PartId]:
         """Keep a part's first outcome, and return the parts that are dealt in its place."""

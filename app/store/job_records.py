@@ -7,85 +7,102 @@ from typing import Any, Literal
 import orjson
 
 from app.problems import Problem
+from app.request_id import request_id
 from app.store.connection import FORMAT, LIST_PAGE, Store, check_format, new_id, timestamp
+from app.store.holding import HOLDING, Claim
 
+# Each has a queue of its own, so that a short job does not wait behind long ones.
+Lane = Literal["quick", "long"]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 _HEAD = ("format", "id", "kind", "status", "progress", "attempts", "created_at", "started_at", "finished_at", "error")
 
-_NOW = "local now = redis.call('TIME'); now = now[1] + now[2] / 1e6\n"
 _CREATE = """
-local id, once, digest, most_open, ttl = ARGV[2], ARGV[3], ARGV[4], tonumber(ARGV[5]), tonumber(ARGV[6])
+local id, once, digest, most_open = ARGV[2], ARGV[3], ARGV[4], tonumber(ARGV[5])
 if redis.call('EXISTS', prefix .. 'job:' .. id) == 1 then return id end
 local first = once ~= '' and redis.call('GET', prefix .. 'once:' .. once)
 if first and redis.call('EXISTS', prefix .. 'job:' .. first) == 1 then return first end
 if redis.call('ZCARD', prefix .. 'jobs:open') >= most_open then return nil end
+require_room()
 redis.call('HSET', prefix .. 'job:' .. id, 'id', id, 'status', 'queued', 'progress', 0, 'attempts', 0,
-  'once', once, 'digest', digest, 'format', ARGV[7], 'kind', ARGV[8], 'created_at', ARGV[9], 'request', ARGV[10],
-  'pinned', ARGV[11])
-local count = (#ARGV - 11) / 2
+  'once', once, 'digest', digest, 'format', ARGV[6], 'kind', ARGV[7], 'lane', ARGV[8], 'request_id', ARGV[9],
+  'created_at', ARGV[10], 'request', ARGV[11], 'pinned', ARGV[12])
+local count = (#ARGV - 12) / 2
 if count > 0 then
   redis.call('HSET', prefix .. 'job:' .. id, 'parts', count)
-  redis.call('HSET', prefix .. 'parts:' .. id, 'format', ARGV[7], 'next', 0, 'seconds', 0)
+  redis.call('HSET', prefix .. 'parts:' .. id, 'format', ARGV[6], 'next', 0, 'seconds', 0)
   for part = 0, count - 1 do
-    redis.call('HSET', prefix .. 'parts:' .. id, 'about:' .. part, ARGV[12 + 2 * part], 'work:' .. part,
-      ARGV[13 + 2 * part])
+    redis.call('HSET', prefix .. 'parts:' .. id, 'about:' .. part, ARGV[13 + 2 * part], 'work:' .. part,
+      ARGV[14 + 2 * part])
   end
 end
 if once ~= '' then redis.call('SET', prefix .. 'once:' .. once, id) end
 redis.call('ZADD', prefix .. 'jobs', now, id)
+redis.call('ZADD', prefix .. 'jobs:queued', now, id)
 redis.call('ZADD', prefix .. 'jobs:open', now + 2, id)
-for _, old in ipairs(redis.call('ZRANGEBYSCORE', prefix .. 'jobs', 0, now - ttl, 'LIMIT', 0, 20)) do
-  if redis.call('EXISTS', prefix .. 'job:' .. old) == 0 then redis.call('ZREM', prefix .. 'jobs', old) end
-end
 return id
 """
-IF_OPEN = f"""{_NOW}
+IF_OPEN = f"""
 local id = ARGV[2]
 local key = prefix .. 'job:' .. id
 local status = redis.call('HGET', key, 'status')
 if status ~= 'queued' and status ~= 'running' then
-  redis.call('ZREM', prefix .. 'jobs:open', id)
+  upkeep('ZREM', prefix .. 'jobs:open', id)
+  upkeep('ZREM', prefix .. 'jobs:queued', id)
   return nil
 end
-"""
+{HOLDING}"""
 _BEGIN = """
-if status == 'queued' or redis.call('HEXISTS', key, 'parts') == 0 then
-  redis.call('HSET', key, 'status', 'running', 'progress', 0, 'started_at', ARGV[3])
-  redis.call('HINCRBY', key, 'attempts', 1)
+local in_parts = redis.call('HEXISTS', key, 'parts') == 1
+local starts = status == 'queued' or not in_parts
+if starts then
+  if not take(key, '', ARGV[3]) then return 0 end
+  redis.call('HSET', key, 'status', 'running', 'progress', 0, 'started_at', ARGV[4])
+  redis.call('ZREM', prefix .. 'jobs:queued', id)
 end
-return redis.call('HMGET', key, 'format', 'kind', 'request', 'pinned', 'attempts', 'parts')
+return {starts and 1 or 0,
+  unpack(redis.call('HMGET', key, 'format', 'kind', 'request', 'pinned', 'attempts', 'parts', 'request_id', 'fit'))}
 """
 _REPORT = """
-if tonumber(ARGV[3]) > tonumber(redis.call('HGET', key, 'progress')) then
-  redis.call('HSET', key, 'progress', ARGV[3])
-end
+if not holds(key, '', ARGV[3]) then return nil end
+if tonumber(ARGV[4]) > tonumber(redis.call('HGET', key, 'progress')) then upkeep('HSET', key, 'progress', ARGV[4]) end
 return 1
 """
 _RELEASE = """
-if status == 'running' then
+if let_go(key, '', ARGV[3], ARGV[4]) then
   redis.call('HSET', key, 'status', 'queued', 'progress', 0)
-  redis.call('HINCRBY', key, 'attempts', -1)
-  redis.call('ZADD', prefix .. 'jobs:open', now + 1, id)
+  redis.call('ZADD', prefix .. 'jobs:queued', redis.call('ZSCORE', prefix .. 'jobs', id) or now, id)
 end
 """
+# It frees memory before it takes any, and a full Redis lets such a script finish.
 _FINISH = """
 local outcome, ttl = ARGV[3], ARGV[4]
-if outcome == 'cancelled' and redis.call('HEXISTS', key, 'committed') == 1 then return nil end
-redis.call('HSET', key, 'status', outcome, unpack(ARGV, 5))
-redis.call('HDEL', key, 'request', 'pinned')
+if outcome == 'cancelled' and redis.call('HEXISTS', key, 'fit') == 1 then return nil end
+redis.call('HDEL', key, 'request', 'pinned', 'holder', 'doubted')
 redis.call('UNLINK', prefix .. 'parts:' .. id, prefix .. 'dealt:' .. id)
-redis.call('EXPIRE', key, ttl)
-redis.call('EXPIRE', prefix .. 'once:' .. redis.call('HGET', key, 'once'), ttl)
+redis.call('HSET', key, 'status', outcome, unpack(ARGV, 5))
+expire('jobs', id, ttl, key, prefix .. 'once:' .. redis.call('HGET', key, 'once'))
 redis.call('ZREM', prefix .. 'jobs:open', id)
+redis.call('ZREM', prefix .. 'jobs:queued', id)
 redis.call('HINCRBY', prefix .. 'jobs:totals', outcome, 1)
+forget_expired('jobs')
 local small_result = outcome == 'succeeded' and redis.call('HSTRLEN', key, 'result') <= 65536
 local result = small_result and redis.call('HGET', key, 'result') or ''
 redis.call('PUBLISH', prefix .. 'jobs:finished', id .. ' ' .. result)
+return 1
 """
 _DUE = """
-local ids = redis.call('ZRANGEBYSCORE', prefix .. 'jobs:open', 0, now, 'LIMIT', 0, 200)
-for _, id in ipairs(ids) do redis.call('ZADD', prefix .. 'jobs:open', now + ARGV[2], id) end
-return ids
+forget_expired('jobs')
+forget_expired('sets')
+local due = {}
+for _, id in ipairs(redis.call('ZRANGEBYSCORE', prefix .. 'jobs:open', 0, now, 'LIMIT', 0, 200)) do
+  redis.call('ZADD', prefix .. 'jobs:open', now + ARGV[2], id)
+  due[#due + 1] = {redis.call('HGET', prefix .. 'job:' .. id, 'lane') or 'quick', id}
+end
+return due
+"""
+_BACKLOG = """
+local oldest = redis.call('ZRANGE', prefix .. 'jobs:queued', 0, 0, 'WITHSCORES')[2] or now
+return {redis.call('ZCARD', prefix .. 'jobs:queued'), tostring(math.max(now - oldest, 0))}
 """
 
 
@@ -119,6 +136,9 @@ class JobWork:
     pinned: dict[str, Any]
     attempts: int
     in_parts: bool
+    starts: bool  # false for a job in parts that is only being checked on
+    request_id: str | None
+    stored_fit: str | None  # the set that an earlier attempt stored, just before its worker died
 
 
 @dataclass(frozen=True)
@@ -144,20 +164,22 @@ class Idempotency:
 class JobRecords:
     def __init__(self, store: Store) -> None:
         self._store, self._redis, self._prefix = store, store.redis, store.prefix
-        self._create, self._due = (store.script(_NOW + text) for text in (_CREATE, _DUE))
+        self._create, self._due, self._backlog = map(store.script, (_CREATE, _DUE, _BACKLOG))
         self._begin, self._report, self._release, self._finish = (
             store.script(IF_OPEN + text) for text in (_BEGIN, _REPORT, _RELEASE, _FINISH)
         )
         self._list = store.script(LIST_PAGE)
         self.finished_channel = f"{store.prefix}jobs:finished"
 
-    async def create(self, kind: str, request: bytes | Split, pinned: dict[str, Any], once: Idempotency | None) -> str:
+    async def create(
+        self, kind: str, request: bytes | Split, pinned: dict[str, Any], once: Idempotency | None, lane: Lane
+    ) -> str:
         """Record a job and return its id, or that of the first job with this idempotency key."""
         settings, fresh = self._store.settings, new_id("job")
         shared, parts = (request.shared, request.parts) if isinstance(request, Split) else (request, [])
         job_id = await self._create(
             fresh, once.key if once else "", once.request if once else "", settings.max_open_jobs,
-            settings.job_ttl_seconds, FORMAT, kind, timestamp(), shared, orjson.dumps(pinned),
+            FORMAT, kind, lane, request_id.get() or "", timestamp(), shared, orjson.dumps(pinned),
             *(piece for part in parts for piece in part),
         )  # fmt: skip
         if job_id is None:
@@ -177,37 +199,50 @@ class JobRecords:
 
     async def page(self, offset: int, limit: int) -> tuple[int, list[JobRecord]]:
         """How many jobs there are, and some of them, newest first, without their results."""
-        total, records = await self._list("jobs", "job:", offset, limit, *_HEAD)
+        total, records = await self._list("jobs", "job", offset, limit, *_HEAD)
         return total, [_parse(record) for record in records]
 
-    async def begin(self, job_id: str) -> JobWork | None:
-        """Count an attempt, unless the job has already ended. A job in parts starts only once."""
-        record = await self._begin(job_id, timestamp())
+    async def begin(self, job_id: str, token: str) -> JobWork | Claim | None:
+        """Take a job and count an attempt, unless it has already ended. A job in parts starts only once."""
+        record = await self._begin(job_id, token, timestamp())
         if not record:
-            return None
-        check_format(record[0], "This job")
-        return JobWork(record[1].decode(), record[2], orjson.loads(record[3]), int(record[4]), bool(record[5]))
+            return None if record is None else Claim.HELD
+        starts, found_format, kind, request, pinned, attempts, parts, asked_by, fit = record
+        check_format(found_format, "This job")
+        return JobWork(
+            kind.decode(), request, orjson.loads(pinned), int(attempts), bool(parts), bool(starts),
+            asked_by.decode() if asked_by else None, fit and fit.decode(),
+        )  # fmt: skip
 
-    async def report(self, job_id: str, progress: float) -> bool:
-        """Record progress, and say whether the job is still wanted."""
-        return bool(await self._report(job_id, progress))
+    async def report(self, job_id: str, token: str, progress: float) -> bool:
+        """Record progress, and say whether the job is still wanted of this holder."""
+        return bool(await self._report(job_id, token, progress))
 
-    async def release(self, job_id: str) -> None:
-        """Put a job back for another worker, without counting the attempt."""
-        await self._release(job_id)
+    async def release(self, job_id: str, token: str, *, refund: bool) -> None:
+        """Put a job back for any worker. With `refund`, the attempt is not counted."""
+        await self._release(job_id, token, int(refund))
 
-    async def succeed(self, job_id: str, result: bytes) -> None:
-        await self._end(job_id, "succeeded", "result", result, "progress", 1)
+    async def succeed(self, job_id: str, result: bytes) -> bool:
+        """This and `fail` say whether it was they that ended the job."""
+        return await self._end(job_id, "succeeded", "result", result, "progress", 1)
 
-    async def fail(self, job_id: str, problem: Problem) -> None:
-        await self._end(job_id, "failed", "error", problem.details().model_dump_json())
+    async def fail(self, job_id: str, problem: Problem) -> bool:
+        return await self._end(job_id, "failed", "error", problem.details().model_dump_json())
 
     async def cancel(self, job_id: str) -> None:
         await self._end(job_id, "cancelled")
 
-    async def due_for_a_check(self, next_check_seconds: float) -> list[str]:
-        """Open jobs that the queue may have lost. Each is handed to one caller, and then not again for a while."""
-        return [job_id.decode() for job_id in await self._due(next_check_seconds)]
+    async def due_for_a_check(self, next_check_seconds: float) -> list[tuple[Lane, str]]:
+        """Open jobs that the queue may have lost. Each is handed to one caller, and then not again for a while.
+
+        This also clears the indexes of what has expired.
+        """
+        return [(lane.decode(), job_id.decode()) for lane, job_id in await self._due(next_check_seconds)]
+
+    async def backlog(self) -> tuple[int, float]:
+        """How many jobs wait for a worker, and the age of the oldest in seconds."""
+        count, seconds = await self._backlog()
+        return count, float(seconds)
 
     async def counts(self) -> tuple[int, dict[str, int]]:
         """The jobs now open, and the totals that have ended, by status."""
@@ -215,8 +250,9 @@ class JobRecords:
         open_now = await self._redis.zcard(f"{self._prefix}jobs:open")
         return open_now, {status.decode(): int(count) for status, count in totals.items()}
 
-    async def _end(self, job_id: str, status: Status, *fields: object) -> None:
-        await self._finish(job_id, status, self._store.settings.job_ttl_seconds, "finished_at", timestamp(), *fields)
+    async def _end(self, job_id: str, status: Status, *fields: object) -> bool:
+        ttl = self._store.settings.job_ttl_seconds
+        return bool(await self._finish(job_id, status, ttl, "finished_at", timestamp(), *fields))
 
 
 def _parse(record: list[Any]) -> JobRecord:

@@ -1,5 +1,6 @@
 """Parameter sets: immutable records, versioned under a name, and found again by the request that made them."""
 
+import hashlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,53 +8,54 @@ import orjson
 
 from app.problems import Problem, shorten
 from app.store.connection import FORMAT, LIST_PAGE, Store, check_format, new_id, timestamp
-from app.store.names import split_ref
+from app.store.names import ID_PREFIX, split_ref
 
 _HEAD = ("format", "id", "name", "version", "created_at", "model")
 _ALL = (*_HEAD, "market", "fit")
 
-_RESOLVE = """
+SET_FUNCTIONS = f"""
+local function whole(id) return redis.call('HMGET', prefix .. 'set:' .. id, {", ".join(map(repr, _ALL))}) end
+local function exists(id) return id and redis.call('EXISTS', prefix .. 'set:' .. id) == 1 end
 local function resolve(id, name, version)
   if id ~= '' then return id end
   if version == '' then return redis.call('ZREVRANGE', prefix .. 'name:' .. name, 0, 0)[1] end
   return redis.call('ZRANGEBYSCORE', prefix .. 'name:' .. name, version, version)[1]
 end
+local function last_version(name) return tonumber(redis.call('HGET', prefix .. 'versions', name) or 0) end
+local function enlist(id, name, version, ttl, ...)
+  local key = prefix .. 'set:' .. id
+  redis.call('ZADD', prefix .. 'sets', redis.call('INCR', prefix .. 'sets:count'), id)
+  if name == '' then return expire('sets', id, ttl, key, ...) end
+  redis.call('HSET', key, 'name', name, 'version', version)
+  redis.call('HSET', prefix .. 'versions', name, math.max(version, last_version(name)))
+  redis.call('ZADD', prefix .. 'name:' .. name, version, id)
+end
 """
 _READ = """
 local id = resolve(ARGV[2], ARGV[3], ARGV[4])
-if not id or redis.call('EXISTS', prefix .. 'set:' .. id) == 0 then return nil end
-return redis.call('HMGET', prefix .. 'set:' .. id, unpack(ARGV, 5))
+return exists(id) and redis.call('HMGET', prefix .. 'set:' .. id, unpack(ARGV, 5))
 """
-_SAVE = f"""
-local function whole(id) return redis.call('HMGET', prefix .. 'set:' .. id, {", ".join(map(repr, _ALL))}) end
+_SAVE = """
 local id, name, fit_key, job, ttl = ARGV[2], ARGV[3], ARGV[4], ARGV[5], tonumber(ARGV[6])
-local key = prefix .. 'set:' .. id
-if job ~= '' then
-  if redis.call('HGET', prefix .. 'job:' .. job, 'status') ~= 'running' then return nil end
-  redis.call('HSET', prefix .. 'job:' .. job, 'committed', 1)
-end
-if redis.call('EXISTS', key) == 1 then return whole(id) end
+if job ~= '' and redis.call('HGET', prefix .. 'job:' .. job, 'status') ~= 'running' then return nil end
 local same = fit_key ~= '' and redis.call('GET', prefix .. 'fit:' .. fit_key)
-if same and redis.call('EXISTS', prefix .. 'set:' .. same) == 1 and (name == '' or resolve('', name, '') == same) then
-  return whole(same)
+if not exists(id) and exists(same) and (name == '' or resolve('', name, '') == same) then id = same end
+if not exists(id) then
+  if job == '' then require_room() end
+  redis.call('HSET', prefix .. 'set:' .. id, 'id', id, 'fit_key', fit_key, unpack(ARGV, 7))
+  if fit_key ~= '' then redis.call('SET', prefix .. 'fit:' .. fit_key, id) end
+  enlist(id, name, last_version(name) + 1, ttl, prefix .. 'fit:' .. fit_key)
 end
-redis.call('HSET', key, 'id', id, 'fit_key', fit_key, unpack(ARGV, 7))
-if fit_key ~= '' then redis.call('SET', prefix .. 'fit:' .. fit_key, id) end
-redis.call('ZADD', prefix .. 'sets', redis.call('INCR', prefix .. 'sets:count'), id)
-local now = tonumber(redis.call('TIME')[1])
-if name == '' then
-  redis.call('EXPIRE', key, ttl)
-  redis.call('EXPIRE', prefix .. 'fit:' .. fit_key, ttl)
-  redis.call('ZADD', prefix .. 'sets:expiring', now + ttl + 1, id)
-else
-  local version = redis.call('HINCRBY', prefix .. 'versions', name, 1)
-  redis.call('HSET', key, 'name', name, 'version', version)
-  redis.call('ZADD', prefix .. 'name:' .. name, version, id)
-end
-for _, gone in ipairs(redis.call('ZRANGEBYSCORE', prefix .. 'sets:expiring', 0, now, 'LIMIT', 0, 100)) do
-  redis.call('ZREM', prefix .. 'sets', gone)
-  redis.call('ZREM', prefix .. 'sets:expiring', gone)
-end
+if job ~= '' then redis.call('HSET', prefix .. 'job:' .. job, 'fit', id) end
+return whole(id)
+"""
+# An unnamed set that is handed out again must not expire a moment later.
+_RECALL = """
+local fit, ttl = prefix .. 'fit:' .. ARGV[2], tonumber(ARGV[3])
+local id = redis.call('GET', fit)
+upkeep('HINCRBY', prefix .. 'fits:totals', exists(id) and 'hits' or 'misses', 1)
+if not exists(id) then return nil end
+if redis.call('TTL', fit) >= 0 then pcall(expire, 'sets', id, ttl, prefix .. 'set:' .. id, fit) end
 return whole(id)
 """
 _DELETE = """
@@ -67,6 +69,7 @@ for _, id in ipairs(ids) do
     redis.call('DEL', prefix .. 'fit:' .. fit_key)
   end
   redis.call('ZREM', prefix .. 'sets', id)
+  redis.call('ZREM', prefix .. 'sets:expiring', id)
   deleted = deleted + redis.call('DEL', prefix .. 'set:' .. id)
 end
 return deleted
@@ -94,9 +97,12 @@ class StoredSet:
         head = {"id": self.id, "name": self.name, "version": self.version, "created_at": self.created_at}
         return head | {"model": orjson.Fragment(self.contents.model)}
 
-    def to_json(self, *, cached: bool = False) -> bytes:
+    def whole(self) -> dict[str, Any]:
         rest = {"market": orjson.Fragment(self.contents.market), "fit": orjson.Fragment(self.contents.fit)}
-        return orjson.dumps(self.summary() | {"cached": cached} | rest)
+        return self.summary() | rest
+
+    def to_json(self, *, cached: bool = False) -> bytes:
+        return orjson.dumps(self.summary() | {"cached": cached} | self.whole())
 
 
 # Always there, and never stored, so that the examples of the API work on an empty store.
@@ -119,42 +125,48 @@ def set_not_found(ref: str) -> Problem:
 class ParameterSets:
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._read, self._save, self._delete = (store.script(_RESOLVE + text) for text in (_READ, _SAVE, _DELETE))
+        self._read, self._save, self._recall, self._delete = (
+            store.script(SET_FUNCTIONS + text) for text in (_READ, _SAVE, _RECALL, _DELETE)
+        )
         self._list = store.script(LIST_PAGE)
 
     async def find(self, ref: str, *, model_only: bool = False) -> StoredSet | None:
         if ref == SAMPLE_SET.id:
             return SAMPLE_SET
         record = await self._read(*split_ref(ref), *(_HEAD if model_only else _ALL))
-        return _parse(record) if record else None
+        return parse_set(record) if record else None
 
-    async def save(
-        self, contents: Contents, name: str | None, *, fit_key: str = "", job_id: str = ""
-    ) -> tuple[StoredSet, bool] | None:
-        """Store a set. Returns it, and whether the same fit was already there as the name's latest version.
+    async def mark(self, model: bytes, name: str, idempotency_key: str | None) -> StoredSet:
+        """Store a name's next version. Its id is made from the key, so that a retry stores nothing new."""
+        set_id = new_id("ps")
+        if idempotency_key is not None:
+            set_id = ID_PREFIX + hashlib.sha256(f"{name}@{idempotency_key}".encode()).hexdigest()[:24]
+        stored = parse_set(await self._put(set_id, Contents(model), name))
+        if stored.contents.model != model:
+            raise Problem("idempotency_key_reused", "This Idempotency-Key came with another model. Use a new key.")
+        return stored
 
-        A job's set has an id made from the job's, so a second delivery stores nothing new. It is stored only while
-        the job is running, and the job cannot be cancelled after that. None means that it was not running.
+    async def save_fit(self, job_id: str, contents: Contents, name: str | None, fit_key: str) -> bytes | None:
+        """Store a job's fit, unless the same is already the name's latest version, and return the job's result.
+
+        The set's id is made from the job's, so a second delivery stores nothing new. It is stored only while the job
+        is running, and the job cannot be cancelled after that. None means that it was not running.
         """
-        set_id = job_id.replace("job_", "ps_") if job_id else new_id("ps")
-        fields = {"format": FORMAT, "created_at": timestamp(), **vars(contents)}
-        ttl = self._store.settings.unnamed_set_ttl_seconds
-        saved = await self._save(
-            set_id, name or "", fit_key, job_id, ttl, *(x for pair in fields.items() for x in pair)
-        )
-        if saved is None:
-            return None
-        stored = _parse(saved)
-        return stored, stored.id != set_id
+        saved = await self._put(_set_id_of(job_id), contents, name, fit_key, job_id)
+        return saved and result_of(job_id, parse_set(saved))
 
     async def reuse(self, fit_key: str, name: str | None) -> StoredSet | None:
         """An earlier fit of the same request. If the name has moved on since, the fit becomes its latest again."""
-        set_id = await self._store.redis.get(f"{self._store.prefix}fit:{fit_key}")
-        earlier = await self.find(set_id.decode()) if set_id else None
-        if earlier is None or name is None:
-            return earlier
-        saved = await self.save(earlier.contents, name, fit_key=fit_key)
-        return saved[0] if saved else None
+        record = await self._recall(fit_key, self._store.settings.unnamed_set_ttl_seconds)
+        if record is None:
+            return None
+        earlier = parse_set(record)
+        return earlier if name is None else parse_set(await self._put(new_id("ps"), earlier.contents, name, fit_key))
+
+    async def cache_counts(self) -> tuple[int, int]:
+        """How many calibrations were answered from an earlier fit, and how many were not."""
+        hits, misses = await self._store.redis.hmget(f"{self._store.prefix}fits:totals", ("hits", "misses"))
+        return int(hits or 0), int(misses or 0)
 
     async def delete(self, ref: str) -> bool:
         """Delete one set, or for a bare name, every version."""
@@ -162,11 +174,24 @@ class ParameterSets:
 
     async def page(self, name: str | None, offset: int, limit: int) -> tuple[int, list[StoredSet]]:
         """How many sets there are, and some of them, newest first, without their markets and fits."""
-        total, records = await self._list("sets" if name is None else f"name:{name}", "set:", offset, limit, *_HEAD)
-        return total, [_parse(record) for record in records]
+        total, records = await self._list("sets" if name is None else f"name:{name}", "set", offset, limit, *_HEAD)
+        return total, [parse_set(record) for record in records]
+
+    async def _put(self, set_id: str, contents: Contents, name: str | None, fit_key: str = "", job_id: str = "") -> Any:
+        fields = {"format": FORMAT, "created_at": timestamp(), **vars(contents)}
+        ttl = self._store.settings.unnamed_set_ttl_seconds
+        return await self._save(set_id, name or "", fit_key, job_id, ttl, *(x for pair in fields.items() for x in pair))
 
 
-def _parse(record: list[Any]) -> StoredSet:
+def result_of(job_id: str, fit: StoredSet) -> bytes:
+    return fit.to_json(cached=fit.id != _set_id_of(job_id))
+
+
+def _set_id_of(job_id: str) -> str:
+    return job_id.replace("job_", ID_PREFIX)
+
+
+def parse_set(record: list[Any]) -> StoredSet:
     found_format, set_id, name, version, created_at, *contents = record
     check_format(found_format, "A parameter set")
     return StoredSet(

@@ -67,7 +67,7 @@ def test_a_job_that_was_recorded_but_never_queued_still_runs(service):
         settings = Settings(data_dir=service.data_dir, redis_url=None)
         store = Store(with_running_redis(settings))
         body = service.client.build_request("POST", "/", json=PRICE).content
-        job_id = await JobRecords(store).create("price", body, {}, None)
+        job_id = await JobRecords(store).create("price", body, {}, None, "quick")
         await store.close()
         return job_id
 

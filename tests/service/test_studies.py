@@ -9,10 +9,10 @@ import pytest
 import redis
 
 from app.encoding import encode
-from app.jobs.queue import TASK
 from app.runtime.embedded_redis import with_running_redis
 from app.settings import Settings
-from app.store.connection import Store, open_docket
+from app.store.connection import Store
+from app.store.queues import TASK, Queues
 from pricing_core.calibration.study.compare import compare_models
 from pricing_core.calibration.study.report import Comparison
 from tests.core.study_days import note_days
@@ -43,15 +43,11 @@ def slow_day(day, expiries=400):
 
 async def deliver(service, ids):
     """Queue these under keys of their own, as a lapsed lease would."""
-
-    async def run_job(job_id):
-        raise AssertionError("only a worker runs jobs")
-
     store = Store(with_running_redis(Settings(data_dir=service.data_dir, redis_url=None)))
-    async with open_docket(store) as docket:
-        docket.register(run_job, names=[TASK])
+    queues = Queues(store)
+    async with queues.opened():
         for each in ids:
-            await docket.add(TASK)(each)
+            await queues.dockets["quick"].add(TASK)(each)
     await store.close()
 
 
@@ -111,7 +107,7 @@ def test_a_long_study_lets_other_jobs_through_and_can_be_cancelled(lone_worker):
     cancelled = client.delete(f"/v1/jobs/{job_id}").json()
     assert (cancelled["status"], 0 < cancelled["progress"] < 0.5) == ("cancelled", True)
     with store_of(lone_worker) as store:
-        until(lambda: store.xlen("fairstrike:queue:stream") == 0)
+        until(lambda: sum(map(store.xlen, store.keys("*:stream"))) == 0)
         assert store.keys("*:parts:*") + store.keys("*:dealt:*") == []
 
 

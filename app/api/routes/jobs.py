@@ -68,10 +68,10 @@ async def follow_job(id: JobId, services: ServicesDependency) -> Response:
 
     async def events(job: JobRecord) -> AsyncIterator[bytes]:
         yield _event(job)
-        # If Redis goes away the stream ends, and a client of server-sent events reconnects by itself.
+        # If Redis goes away or the API stops, the stream ends. Clients of server-sent events reconnect.
         with suppress(RedisError, Problem):
             quiet_looks = 0
-            while not job.is_finished:
+            while services.jobs.is_worth_waiting_for(job):
                 before, news = job, await services.jobs.wait(id, _EVENT_SECONDS)
                 job = news if isinstance(news, JobRecord) else await services.jobs.get(id)
                 quiet_looks = quiet_looks + 1 if job == before else 0

@@ -16,7 +16,7 @@ from app.encoding import encode
 from app.jobs.attempt import parse_json
 from app.jobs.requests import Marks, SetName, validate
 from app.limits import MAX_MARKS_BYTES
-from app.store.parameter_sets import SAMPLE_SET, Contents, set_not_found
+from app.store.parameter_sets import SAMPLE_SET, set_not_found
 
 Ref = Annotated[
     str,
@@ -50,13 +50,10 @@ async def list_parameter_sets(
     openapi_extra=body_of(Marks, {"Heston": MARKS}),
 )
 async def mark_parameter_set(name: Name, request: Request, services: ServicesDependency) -> Response:
-    """The model becomes the name's newest version."""
-    body, _ = await read_json_body(request, min(MAX_MARKS_BYTES, services.settings.max_body_bytes))
+    """The model becomes the name's newest version. A retry with the same `Idempotency-Key` header makes no other."""
+    body, wishes = await read_json_body(request, min(MAX_MARKS_BYTES, services.settings.max_body_bytes))
     model = await services.off_the_loop(lambda: encode(validate(Marks, parse_json(body)).model))
-    saved = await services.sets.save(Contents(model), name)
-    if saved is None:
-        raise set_not_found(name)
-    return json_response(saved[0].to_json())
+    return json_response((await services.sets.mark(model, name, wishes.idempotency_key)).to_json())
 
 
 @router.get("/{ref}", response_model=ParameterSet, summary="Read a parameter set")

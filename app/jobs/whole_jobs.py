@@ -1,0 +1,58 @@
+"""A worker's side of a job that is done in one go."""
+
+import secrets
+import time
+from functools import partial
+
+from app.jobs.computers import Died
+from app.jobs.job_log import JobLog
+from app.jobs.messages import FitToStore, WholeJob
+from app.jobs.running import Interrupted, Runner, check_attempts
+from app.jobs.sharing import PartWorker
+from app.problems import Problem
+from app.store.connection import Store
+from app.store.job_records import JobRecords, JobWork
+from app.store.parameter_sets import ParameterSets, result_of
+
+
+class WholeJobWorker:
+    def __init__(self, store: Store, runner: Runner, parts: PartWorker) -> None:
+        self._runner, self._parts = runner, parts
+        self._records, self._sets = JobRecords(store), ParameterSets(store)
+
+    async def run(self, job_id: str, log: JobLog) -> None:
+        token, started, persistently = secrets.token_hex(8), time.monotonic(), self._runner.persistently
+        try:
+            work = await self._runner.take(partial(self._records.begin, job_id, token))
+            if work is None:
+                return
+            log.taken(work.kind, work.attempts, work.request_id)
+            if work.starts:
+                log.started()
+            if work.in_parts:
+                await self._parts.deal(job_id)
+                return
+            result = await self._result(job_id, token, work)
+            if result is None or not await persistently(partial(self._records.succeed, job_id, result)):
+                raise Interrupted
+            log.ended(time.monotonic() - started)
+        except Interrupted:
+            log.interrupted()
+            await persistently(partial(self._records.release, job_id, token, refund=True))
+        except Died:
+            log.died()
+            await persistently(partial(self._records.release, job_id, token, refund=False))
+        except Problem as problem:
+            await persistently(partial(self._records.fail, job_id, problem))
+            log.ended(time.monotonic() - started, problem)
+
+    async def _result(self, job_id: str, token: str, work: JobWork) -> bytes | None:
+        persistently = self._runner.persistently
+        if work.stored_fit and (stored := await persistently(partial(self._sets.find, work.stored_fit))):
+            return result_of(job_id, stored)
+        check_attempts(work.attempts, "this job")
+        order = WholeJob(work.kind, work.request, work.pinned)
+        outcome, _ = await self._runner.compute(order, partial(self._records.report, job_id, token))
+        if isinstance(outcome, FitToStore):
+            return await persistently(partial(self._sets.save_fit, job_id, outcome.contents, outcome.name, outcome.key))
+        return outcome
