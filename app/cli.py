@@ -38,7 +38,6 @@ def serve(
     started = time.monotonic()
     flags = {"api_processes": api_processes, "allow_keyless": allow_keyless or None}
     settings = _settings(host=host, port=port, data_dir=data_dir, workers=workers, **flags)
-    start_logging(settings, "api")
     from app.runtime.serve import serve as run
 
     with suppress(KeyboardInterrupt):

@@ -58,9 +58,12 @@ class JsonLog(logging.Handler):
 
     def write(self, level: str, message: str, fields: dict[str, Any]) -> None:
         """A line of `safe` text. A request's line comes straight here, since `logging` costs a sixth of a price."""
-        if len(self._lines) >= _MOST_LINES_WAITING:
+        if len(self._lines) < _MOST_LINES_WAITING:
+            self._add(level, message, fields)
+        else:
             self._dropped += 1
-            return
+
+    def _add(self, level: str, message: str, fields: dict[str, Any]) -> None:
         line = {
             "time": datetime.now(UTC), "level": level, "message": message, "request_id": request_id.get(),
             "process": self._role, "pid": self._pid, **fields,
@@ -83,8 +86,8 @@ class JsonLog(logging.Handler):
                 with suppress(OSError):
                     self._write_whole(lines)
             if dropped := self._dropped:
-                self._dropped = 0
-                self.write("warning", "Log lines were dropped, because they were not being read.", {"lines": dropped})
+                self._dropped -= dropped
+                self._add("warning", "Log lines were dropped, because they were not being read.", {"lines": dropped})
             time.sleep(_GATHER_SECONDS)
 
     def _write_whole(self, lines: list[bytes]) -> None:

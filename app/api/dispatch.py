@@ -1,6 +1,8 @@
 """Now or later: run a request on the event loop, in a thread, or as a job, by its estimated cost."""
 
 import asyncio
+import re
+from functools import partial
 from typing import Any
 
 import orjson
@@ -17,6 +19,9 @@ from app.store.job_records import Idempotency
 # Body sizes that parse in some microseconds, and in about two milliseconds.
 _SMALL_BODY = 2048
 _LARGE_BODY = 2**19
+# The method is read off the reply, since only bytes come back from a worker. No key of these replies is a client's.
+_NAME_THEIR_METHOD = frozenset({"price", "chain", "implied_vol"})
+_METHOD = re.compile(rb'"method":"([^"]{1,40})"')
 
 
 class _LongResponse(Response):
@@ -35,11 +40,20 @@ def json_response(body: bytes, status: int = 200, headers: dict[str, str] | None
 
 
 async def dispatch(services: Services, kind: str, request: Request) -> Response:
+    notes = request.scope["state"]
+    response = await _answer(services, kind, request, notes)
+    if kind in _NAME_THEIR_METHOD and (named := _METHOD.search(response.body, 0, _LARGE_BODY)):
+        notes["pricing_method"] = named[1].decode()
+    return response
+
+
+async def _answer(services: Services, kind: str, request: Request, notes: dict[str, Any]) -> Response:
     body, wishes = await read_json_body(request, services.settings.max_body_bytes)
     once = None
     if wishes.idempotency_key is not None:
         once = await services.off_the_loop(Idempotency.of, wishes.idempotency_key, kind, body)
         if first := await services.jobs.records.first_with(once):
+            notes["job_id"] = first
             return await _job_response(services, first, wishes)
 
     pinned: dict[str, Any] = {}
@@ -58,8 +72,10 @@ async def dispatch(services: Services, kind: str, request: Request) -> Response:
         raise Problem("too_costly", detail)
     label = None if wishes.respond_async else outcome.label
     if label and (fit := await services.sets.reuse(label.key, label.name)):
+        notes["cached"] = True
         return json_response(fit.to_json(cached=True))
-    return await _job_response(services, await services.jobs.submit(kind, outcome.split or body, pinned, once), wishes)
+    notes["job_id"] = job_id = await services.jobs.submit(kind, outcome.split or body, pinned, once)
+    return await _job_response(services, job_id, wishes)
 
 
 async def _attempt(services: Services, kind: str, body: bytes, pinned: dict[str, Any], wishes: Wishes) -> Outcome:
@@ -68,8 +84,8 @@ async def _attempt(services: Services, kind: str, body: bytes, pinned: dict[str,
         if not isinstance(outcome, Deferred):
             return outcome
     place = Place.PLAN_ONLY if wishes.respond_async else Place.THREAD
-    run = attempt if len(body) <= _LARGE_BODY else services.sidecar.attempt
-    return await services.off_the_loop(run, kind, body, pinned, place)
+    run = services.off_the_loop if len(body) <= _LARGE_BODY else services.in_the_sidecar
+    return await run(partial(attempt, kind), body, pinned, place)
 
 
 async def _job_response(services: Services, job_id: str, wishes: Wishes) -> Response:

@@ -18,6 +18,11 @@ PROBLEM_RESPONSES: dict[int | str, dict[str, Any]] = {
     }
     for status, meaning in (("4XX", "The request must be mended."), ("5XX", "The service failed, or Redis is away."))
 }
+_KEY = "One of the service's FAIRSTRIKE_API_KEYS, if it has any."
+_KEY_SCHEMES = {
+    "Bearer": {"type": "http", "scheme": "bearer", "description": _KEY},
+    "ApiKey": {"type": "apiKey", "in": "header", "name": "X-API-Key", "description": f"{_KEY} Either way will do."},
+}
 
 
 def body_of(kind: type[BaseModel], examples: Mapping[str, Any]) -> dict[str, Any]:
@@ -35,4 +40,7 @@ def build_document(app: FastAPI) -> dict[str, Any]:
     _, schemas = models_json_schema([(kind, "validation") for kind in _BODIES], ref_template=_SCHEMAS)
     components = document["components"]["schemas"] | schemas["$defs"]
     document["components"]["schemas"] = dict(sorted(components.items()))
+    document["components"]["securitySchemes"] = _KEY_SCHEMES
+    # The empty requirement is for a service without keys, which serves the same document.
+    document["security"] = [*({name: []} for name in _KEY_SCHEMES), {}]
     return document

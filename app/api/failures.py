@@ -8,18 +8,20 @@ from redis.exceptions import RedisError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from app.problems import MEDIA_TYPE, Problem, from_validation, internal_error
+from app.problems import MEDIA_TYPE, Problem, from_validation, internal_error, shorten
 
+_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
 logger = logging.getLogger(__name__)
 
 
 def problem_response(problem: Problem) -> Response:
-    headers = {"Retry-After": "1"} if problem.status in (429, 503) else None
-    return Response(problem.details().model_dump_json(), problem.status, headers, MEDIA_TYPE)
+    return Response(problem.details().model_dump_json(), problem.status, _HEADERS.get(problem.status), MEDIA_TYPE)
 
 
 async def respond_to(request: Request, error: Exception) -> Response:
-    response = problem_response(_as_problem(error))
+    problem = _as_problem(error)
+    request.scope["state"]["code"] = problem.code
+    response = problem_response(problem)
     if isinstance(error, HTTPException):
         response.headers.update(error.headers or {})
     return response
@@ -39,6 +41,11 @@ def _as_problem(error: Exception) -> Problem:
     if isinstance(error, ClientDisconnect):
         return Problem("malformed_json", "The connection closed before the body was complete.")
     if isinstance(error, HTTPException):
+        # FastAPI wraps whatever goes wrong while it reads a form.
+        if isinstance(error.__cause__, Problem | ClientDisconnect):
+            return _as_problem(error.__cause__)
+        if error.status_code == 400:
+            return Problem("malformed_request", f"The body cannot be read: {shorten(error.detail)}")
         if error.status_code == 405:
             return Problem("method_not_allowed", "This route does not take that method. /docs lists those it does.")
         return Problem("not_found", "There is no such route. /docs lists them.")

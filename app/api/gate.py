@@ -1,63 +1,92 @@
-"""The outermost layer: the rate limit, timing, and a short way to the routes that compute.
+"""The outermost layer: a request's id, its admission, its log line and timing, and a short way to the routes that
+compute.
 
 It is plain ASGI, because FastAPI's middleware and parameter parsing together cost more than a price does.
 """
 
+import logging
+import os
+import re
 import time
+from typing import Any
 
-from fastapi import Request, Response
+from fastapi import Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api.dispatch import dispatch
-from app.api.failures import problem_response, respond_to
+from app.api.failures import respond_to
+from app.api.guard import PROBES, Guard, Headers
+from app.api.intake import Arrival, Intake
 from app.api.routes.computing import KINDS_BY_PATH
 from app.api.services import Services
-from app.problems import Problem
+from app.limits import MAX_REQUEST_ID_LENGTH
+from app.logs import JsonLog
+from app.problems import shorten
+from app.request_id import request_id
 
-_PROBES = frozenset({"/healthz", "/readyz", "/metrics"})
+_POLLED = PROBES | {"/metrics"}
+_USABLE_ID = re.compile(rb"[ -~]{1,%d}" % MAX_REQUEST_ID_LENGTH)
+_FOR_BROWSERS = [(b"x-frame-options", b"DENY"), (b"x-content-type-options", b"nosniff")]
+logger = logging.getLogger(__name__)
 
 
 class Gate:
-    def __init__(self, app: ASGIApp, services: Services) -> None:
-        self._app, self._services = app, services
-        self._limit = services.settings.max_requests_a_second
-        self._second = 0
-        self._requests_by_client: dict[str, int] = {}
+    """Routes may add fields to the request's log line, in `scope["state"]`."""
+
+    def __init__(self, app: ASGIApp, services: Services, log: JsonLog) -> None:
+        self._app, self._services, self._log = app, services, log
+        self._guard, self._intake = Guard(services.settings), Intake(services.settings)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http":
-            await self._app(scope, receive, send)
-            return
         start, status = time.perf_counter(), 500
-        kind = KINDS_BY_PATH.get(scope["path"]) if scope["method"] == "POST" else None
+        headers, method, path = dict(scope["headers"]), scope["method"], scope["path"]
+        client = (scope.get("client") or ("",))[0]
+        kind = KINDS_BY_PATH.get(path) if method == "POST" else None
+        request_id.set(own_id := self._id_of(headers))
 
-        async def send_noting_status(message: Message) -> None:
+        async def send_with_id(message: Message) -> None:
             nonlocal status
-            status = message.get("status", status)
+            if "status" in message:
+                status = message["status"]
+                added = () if kind else _FOR_BROWSERS
+                message["headers"] = [*message.get("headers", ()), (b"x-request-id", own_id.encode()), *added]
             await send(message)
 
+        app, arrival = self._app, Arrival(self._intake, scope, receive)
         try:
-            app = self._app
-            if self._count(scope, int(start)) > self._limit and scope["path"] not in _PROBES:
-                detail = f"One client may send {self._limit:,} requests a second. Slow down, or use a chain or a batch."
-                app = problem_response(Problem("rate_limited", detail))
-            elif kind is not None:
-                app = await self._compute(kind, Request(scope, receive))
-            await app(scope, receive, send_noting_status)
+            try:
+                if path not in _POLLED:
+                    self._intake.count_request(client, int(start))
+                self._guard.check(method, path, headers)
+                self._intake.check_room(int(headers.get(b"content-length", 0)))
+                if kind is not None:
+                    app = await dispatch(self._services, kind, Request(scope, arrival.receive))
+            except Exception as error:
+                app = await respond_to(Request(scope), error)
+            await app(scope, arrival.receive, send_with_id)
         finally:
-            route = scope["path"] if kind else getattr(scope.get("route"), "path", "other")
-            self._services.metrics.observe(scope["method"], route, status, time.perf_counter() - start)
+            arrival.release()
+            route = path if kind else getattr(scope.get("route"), "path", "other")
+            self._record(scope, client, route, status, time.perf_counter() - start)
 
-    async def _compute(self, kind: str, request: Request) -> Response:
-        try:
-            return await dispatch(self._services, kind, request)
-        except Exception as error:
-            return await respond_to(request, error)
+    def _id_of(self, headers: Headers) -> str:
+        given = headers.get(b"x-request-id")
+        if given is not None and _USABLE_ID.fullmatch(given) and self._log.safe(text := given.decode()) == text:
+            return text
+        return os.urandom(12).hex()
 
-    def _count(self, scope: Scope, second: int) -> int:
-        if second != self._second:
-            self._second = second
-            self._requests_by_client.clear()
-        client = (scope.get("client") or ("",))[0]
-        self._requests_by_client[client] = count = self._requests_by_client.get(client, 0) + 1
-        return count
+    def _record(self, scope: Scope, client: str, route: str, status: int, seconds: float) -> None:
+        """The query and the headers are left out, since a key may be among them."""
+        method, path = scope["method"], scope["path"]
+        notes: dict[str, Any] = scope["state"]
+        self._services.metrics.observe(method, route, status, notes.get("pricing_method", ""), seconds)
+        if path in _POLLED and status not in (401, 403, 500):
+            level, name = logging.DEBUG, "debug"
+        else:
+            level, name = (logging.INFO, "info") if status < 500 else (logging.WARNING, "warning")
+        if logger.isEnabledFor(level):
+            fields = {
+                "method": method, "path": path if path == route else shorten(self._log.safe(path)), "status": status,
+                "seconds": round(seconds, 6), "client": client, **notes,
+            }  # fmt: skip
+            self._log.write(name, "Request answered.", fields)

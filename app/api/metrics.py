@@ -1,47 +1,64 @@
-"""Prometheus metrics. Jobs are counted in Redis, so they cover the workers of every machine."""
+"""Prometheus metrics. Jobs and fits are counted in Redis, so they cover the workers of every machine."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
-from prometheus_client import CollectorRegistry, Histogram, Metric, ProcessCollector, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client import CollectorRegistry, Metric, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
-_BUCKETS = (0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30)
-_METHODS = frozenset({"GET", "POST", "PUT", "DELETE"})
-# Open jobs, ended jobs by status, and workers.
-JobCounts = tuple[int, dict[str, int], int]
+from app.api.tally import BOUNDS, Tally
+
+_METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "DELETE"})
 
 
-class Metrics(Collector):
-    def __init__(self) -> None:
-        self._jobs: JobCounts | None = None
-        self._registry = CollectorRegistry()
-        self._registry.register(self)
-        ProcessCollector(registry=self._registry)
-        labels = ("method", "route", "status")
-        self._latency = Histogram(
-            "fairstrike_http_request_seconds", "Time to answer.", labels, registry=self._registry, buckets=_BUCKETS
-        )
-        self._series: dict[tuple[str, str, int], Histogram] = {}
+@dataclass(frozen=True, kw_only=True)
+class Deployment:
+    """What Redis knows."""
 
-    def observe(self, method: str, route: str, status: int, seconds: float) -> None:
+    open_jobs: int
+    ended_jobs: dict[str, int]
+    workers: int
+
+
+class Metrics:
+    def __init__(self, tally: Tally, is_alone: bool) -> None:
+        self._tally, self._is_alone = tally, is_alone
+
+    def observe(self, method: str, route: str, status: int, pricing_method: str, seconds: float) -> None:
         """`route` is a template, never the client's own path, so that the number of series is bounded."""
-        labels = method if method in _METHODS else "other", route, status
-        if labels not in self._series:
-            self._series[labels] = self._latency.labels(*labels)
-        self._series[labels].observe(seconds)
+        self._tally.observe((method if method in _METHODS else "other", route, str(status), pricing_method), seconds)
 
-    def render(self, jobs: JobCounts | None) -> bytes:
-        self._jobs = jobs
-        return generate_latest(self._registry)
+    def render(self, deployment: Deployment | None) -> bytes:
+        registry = CollectorRegistry()
+        registry.register(_Scrape(self._tally, deployment))
+        # With several processes, each scrape would describe whichever one took it.
+        if self._is_alone:
+            ProcessCollector(registry=registry)
+        return generate_latest(registry)
+
+
+@dataclass(eq=False)
+class _Scrape(Collector):
+    tally: Tally
+    deployment: Deployment | None
 
     def collect(self) -> Iterator[Metric]:
-        yield GaugeMetricFamily("fairstrike_redis_up", "Whether Redis answers.", self._jobs is not None)
-        if self._jobs is not None:
-            open_jobs, totals, workers = self._jobs
-            yield GaugeMetricFamily("fairstrike_jobs_open", "Jobs queued or running.", open_jobs)
-            yield GaugeMetricFamily("fairstrike_workers", "Workers seen in the last 10 seconds.", workers)
-            ended = CounterMetricFamily("fairstrike_jobs", "Jobs that have ended.", labels=["status"])
-            for status in ("succeeded", "failed", "cancelled"):
-                ended.add_metric([status], totals.get(status, 0))
-            yield ended
+        names = "method", "route", "status", "pricing_method"
+        latency = HistogramMetricFamily("fairstrike_http_request_seconds", "Time to answer.", labels=names)
+        for labels, numbers in sorted(self.tally.totals().items()):
+            buckets = zip([*map(str, BOUNDS), "+Inf"], numbers[:-1].cumsum(), strict=True)
+            latency.add_metric(labels, list(buckets), numbers[-1])
+        yield latency
+        yield GaugeMetricFamily("fairstrike_redis_up", "Whether Redis answers.", self.deployment is not None)
+        if self.deployment is not None:
+            yield from _of_deployment(self.deployment)
+
+
+def _of_deployment(now: Deployment) -> Iterator[Metric]:
+    yield GaugeMetricFamily("fairstrike_jobs_open", "Jobs queued or running.", now.open_jobs)
+    yield GaugeMetricFamily("fairstrike_workers", "Workers seen in the last 10 seconds.", now.workers)
+    ended = CounterMetricFamily("fairstrike_jobs", "Jobs that have ended.", labels=["status"])
+    for status in ("succeeded", "failed", "cancelled"):
+        ended.add_metric([status], now.ended_jobs.get(status, 0))
+    yield ended

@@ -1,36 +1,39 @@
 """`fairstrike serve`: the API, its workers and, unless one is named, Redis."""
 
 import asyncio
+import logging
 import os
 import signal
 import socket
+import sys
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
 
-import uvicorn
 from rich.console import Console
 
-from app.api.application import create_app
-from app.api.gate import Gate
-from app.api.services import Services
+from app.api.tally import Tally, shared_file
+from app.logs import start_logging
+from app.runtime import api_server
 from app.runtime.children import FAIRSTRIKE, Child
 from app.runtime.embedded_redis import embedded_redis
+from app.runtime.listening import is_loopback, listen, url_of
 from app.runtime.process import run_process, settle_heap, wait_for_redis
 from app.runtime.startup_error import StartupError
 from app.settings import Settings
 from pricing_core.numerics.kernel_cache import cache_root
 from pricing_core.pricing.warmup import START_PARTS, is_compiled, warm_start_kernels
 
-_GRACE_SECONDS = 2
+_SHORTEST_GOOD_KEY = 16
+logger = logging.getLogger(__name__)
 
 
 def serve(settings: Settings, started: float) -> None:
-    # uvicorn raises a stop signal again once it has finished, and the clean-up below must still run.
+    # The clean-up below must run, whichever signal comes during the start.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     os.environ["FAIRSTRIKE_CACHE_DIR"] = str(cache_root())
     with ExitStack() as stack:
-        listener = stack.enter_context(_listen(settings))
+        listener = stack.enter_context(listen(settings))
         if settings.redis_url is None:
             settings = settings.with_redis(stack.enter_context(embedded_redis(settings.data_dir)))
         launcher = _Launcher(settings, listener, started)
@@ -38,43 +41,19 @@ def serve(settings: Settings, started: float) -> None:
         run_process(launcher.run())
 
 
-def _listen(settings: Settings) -> socket.socket:
-    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
-    try:
-        listener = socket.create_server((settings.host, settings.port), family=family, backlog=2048)
-    except OSError as error:
-        where = f"{settings.host} port {settings.port}"
-        raise StartupError(f"Cannot listen on {where}: {error.strerror}. Choose another --host or --port.") from None
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener
-
-
 class _Launcher:
+    """What it prints is for a person, and goes to standard output. The log is on standard error."""
+
     def __init__(self, settings: Settings, listener: socket.socket, started: float) -> None:
         self._settings, self._listener, self._started = settings, listener, started
+        self._tally_file = shared_file(settings.api_processes)
+        self._server = api_server.ApiServer(settings, Tally(self._tally_file, 0), start_logging(settings, "api"))
         self._children: list[Child] = []
         self._console = Console(markup=False, highlight=False, soft_wrap=True)
 
     async def run(self) -> None:
-        services, app = Services(self._settings), create_app()
-        app.state.services = services
-        await wait_for_redis(services.store)
-        config = uvicorn.Config(
-            Gate(app, services), lifespan="off", ws="none", access_log=False, log_config=None, server_header=False,
-            proxy_headers=False, timeout_keep_alive=75, timeout_graceful_shutdown=_GRACE_SECONDS,
-        )  # fmt: skip
-        server = uvicorn.Server(config)
-        for stop_signal in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(stop_signal, server.handle_exit)
-        async with services.running():
-            preparing = asyncio.create_task(self._prepare(services))
-            serving = asyncio.create_task(server.serve([self._listener]))
-            await asyncio.wait([preparing, serving], return_when=asyncio.FIRST_COMPLETED)
-            if preparing.done() and preparing.exception():
-                server.should_exit = True
-            await serving
-            if not preparing.cancel():
-                preparing.result()
+        await wait_for_redis(self._server.services.store)
+        await self._server.serve_while_preparing(self._listener, self._prepare)
 
     def stop_children(self) -> None:
         for child in self._children:
@@ -82,17 +61,19 @@ class _Launcher:
         for child in self._children:
             child.stop()
 
-    async def _prepare(self, services: Services) -> None:
+    async def _prepare(self) -> None:
         """The API answers /healthz meanwhile. Compiling is left to a child, so that its memory is given back."""
         if not is_compiled(everything=False):
             await self._compile()
-        workers = [self._start("worker", "worker", respawn=True) for _ in range(self._settings.workers)]
+        needed = [self._start("worker", "worker", respawn=True) for _ in range(self._settings.workers)]
+        needed += [self._start_api_process(position) for position in range(1, self._settings.api_processes)]
         await asyncio.to_thread(warm_start_kernels)
-        await _until(lambda: all(worker.has_spoken or worker.exit_code is not None for worker in workers))
-        if not all(worker.has_spoken for worker in workers):
-            raise StartupError("A worker did not start; its message is above.")
+        await _until(lambda: all(child.has_spoken or child.exit_code is not None for child in needed))
+        for child in needed:
+            if not child.has_spoken:
+                raise StartupError(f"One {child.name} did not start; its message is above.")
         settle_heap()
-        services.is_warm = True
+        self._server.services.is_warm = True
         self._announce()
         if not is_compiled(everything=True):
             self._start("compiler", "compile", "--in-background")
@@ -114,13 +95,37 @@ class _Launcher:
         self._children.append(child)
         return child
 
+    def _start_api_process(self, position: int) -> Child:
+        shared = self._listener.fileno(), self._tally_file
+        command = [sys.executable, "-P", "-m", api_server.__name__, *map(str, shared), str(position)]
+        child = Child("API process", command, respawn=True, environment=self._settings.as_environment(), inherit=shared)
+        self._children.append(child)
+        return child
+
     def _announce(self) -> None:
-        host, port = self._listener.getsockname()[:2]
-        host = "localhost" if host in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
-        seconds = time.monotonic() - self._started
-        self._console.print(f"Fairstrike is ready after {seconds:.1f} s, with {self._settings.workers} worker(s).")
-        self._console.print(f"Swagger UI: http://{host}:{port}/docs", style="bold")
+        settings, url, seconds = self._settings, url_of(self._listener), time.monotonic() - self._started
+        if not sys.stderr.isatty():
+            counts = {"workers": settings.workers, "api_processes": settings.api_processes}
+            logger.info("Ready.", extra={"url": url, "seconds": round(seconds, 2), **counts})
+        several = f" and {settings.api_processes} API processes" if settings.api_processes > 1 else ""
+        self._console.print(f"Fairstrike is ready after {seconds:.1f} s, with {settings.workers} worker(s){several}.")
+        for remark in self._remarks_on_access():
+            self._console.print(remark)
+        self._console.print(f"Desk page:  {url}/", style="bold")
+        self._console.print(f"Swagger UI: {url}/docs", style="bold")
         self._console.print("Press Ctrl-C to stop.")
+
+    def _remarks_on_access(self) -> list[str]:
+        if keys := self._settings.accepted_keys():
+            is_weak = min(map(len, keys)) < _SHORTEST_GOOD_KEY
+            weak = f" One is under {_SHORTEST_GOOD_KEY} characters, and could be guessed." if is_weak else ""
+            return [f"Requests need an API key.{weak}"]
+        remarks = []
+        if not is_loopback(self._listener.getsockname()[0]):
+            remarks.append("There is no API key: whoever can reach this port can use it.")
+        if os.environ.get("FAIRSTRIKE_API_KEY"):
+            remarks.append("FAIRSTRIKE_API_KEY is what clients send. To require a key, set FAIRSTRIKE_API_KEYS.")
+        return remarks
 
 
 async def _until(condition: Callable[[], bool]) -> None:

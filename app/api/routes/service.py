@@ -1,5 +1,6 @@
 """What the service can do, and how it is."""
 
+import asyncio
 from typing import get_args
 
 from fastapi import APIRouter, Response
@@ -8,8 +9,9 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from redis.exceptions import RedisError
 
 from app import limits
+from app.api.metrics import Deployment
 from app.api.replies import Capabilities, Health, Readiness
-from app.api.services import ServicesDependency
+from app.api.services import Services, ServicesDependency
 from app.problems import Problem
 from pricing_core import limits as core_limits
 from pricing_core.calibration.study import request as study_limits
@@ -50,12 +52,18 @@ async def check_ready(services: ServicesDependency) -> Readiness:
 
 @router.get("/metrics", response_class=PlainTextResponse, summary="Prometheus metrics")
 async def read_metrics(services: ServicesDependency) -> Response:
-    """Request times for this process, and jobs and workers for the whole deployment."""
+    """Request times for the API processes on this port; the queue, workers and cache for the whole deployment."""
     try:
-        jobs = (*await services.jobs.records.counts(), await services.jobs.worker_count())
+        deployment = await _read_deployment(services)
     except RedisError:
-        jobs = None
-    return Response(await services.off_the_loop(services.metrics.render, jobs), media_type=CONTENT_TYPE_LATEST)
+        deployment = None
+    # Not in the pricing threads, which are full just when the metrics are wanted most.
+    return Response(await asyncio.to_thread(services.metrics.render, deployment), media_type=CONTENT_TYPE_LATEST)
+
+
+async def _read_deployment(services: Services) -> Deployment:
+    open_jobs, ended = await services.jobs.records.counts()
+    return Deployment(open_jobs=open_jobs, ended_jobs=ended, workers=await services.jobs.worker_count())
 
 
 @router.get("/", include_in_schema=False)
