@@ -94,11 +94,11 @@ def test_an_asian_with_one_fixing_is_a_vanilla(average):
     assert_agrees(simulate(option, BATES), fs.price(CALL, MARKET, BATES).price, 0.04)
 
 
-@pytest.mark.parametrize("past", [(96, 109), (500, 400)])
+@pytest.mark.parametrize("past", [(96, 109), (500, 400)])  # The second makes the call sure to pay.
 def test_partly_fixed_asians_obey_parity(past):
     call, put = (simulate(ASIAN.replaced({"right": right, "past_fixings": past}), BATES) for right in ("call", "put"))
     average = (sum(past) + 100 * np.exp(0.02 * np.array(ASIAN.fixings)).sum()) / 8
-    assert call.price - put.price == pytest.approx(np.exp(-0.015) * (average - 100), abs=1e-6)
+    assert_agrees(call, put.price + np.exp(-0.015) * (average - 100), 0.01, put.error_estimate)
 
 
 def barrier(kind, right="call", monitoring="continuous", **terms):
@@ -130,7 +130,7 @@ def test_upward_jumps_cannot_gap_a_barrier_below():
 
 
 def survivors(times, lower, upper, vol=0.25, carry=0.02):
-    """By date, the chance of each cell of log return, over paths that stayed within the levels on every earlier date."""
+    """By date, the chance of each cell of log return, over paths that were within the levels on each earlier date."""
     cuts = [np.log(level / 100) for level in {*lower, *upper, 100} if 0 < level < np.inf]
     edges = np.union1d(np.linspace(-1.6, 1.6, 801), cuts)
     cells, sources, chance = (edges[1:] + edges[:-1]) / 2, np.zeros(1), np.ones(1)

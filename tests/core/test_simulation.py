@@ -117,7 +117,7 @@ PLAIN = {"antithetic": False, "control_variates": False, "sobol": False}
         (CALL, BLACK, PLAIN | {"antithetic": True}),
         (CALL, BLACK, PLAIN | {"control_variates": True}),
         (CALL, BLACK, PLAIN | {"sobol": True}),
-        (CALL, BLACK, {"paths": 128}),
+        (CALL, BLACK, {"paths": 2}),
         (CALL, BLACK.replaced({"jumps": JUMPS}), {}),
         (CALL.replaced({"expiry": 0.25}), HESTON, {}),
         (fs.Digital(right="put", strike=95, expiry=0.25), HESTON, {"sobol": False}),

@@ -8,21 +8,23 @@ order, a quarter of one step's interest and yield: a random walk overshoots a le
 (Dupuis and Wang, 2005). Each exercise is credited with that.
 """
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from pricing_core.engines.base import PARAMETER, Engine, Priced, PricedRows, Rows, Task, vanilla_of
+from pricing_core.engines.base import Engine, Priced, PricedRows, Rows, Task, vanilla_of
 from pricing_core.engines.least_squares.rule import Rule
 from pricing_core.engines.least_squares.schedule import Schedule, usual_dates
 from pricing_core.engines.least_squares.training import Design, Training, whole_lanes
 from pricing_core.engines.least_squares.valuation import Valuation
 from pricing_core.engines.methods import Lsm
+from pricing_core.engines.simulation.budget import affordable_paths, check_reachable, check_size, target_not_met
+from pricing_core.engines.simulation.engine import by_greek
 from pricing_core.engines.simulation.generator import can_simulate, default_steps
 from pricing_core.engines.simulation.scenarios import Scenarios, scenarios
-from pricing_core.errors import Notice, PricingError
+from pricing_core.engines.simulation.tails import HEAVY_TAILS
+from pricing_core.errors import Notice
 from pricing_core.instruments.vanilla import SIGNS, Vanilla
 from pricing_core.limits import MAX_PATHS
 from pricing_core.progress import Progress, share_of
@@ -31,7 +33,6 @@ USUAL_PATHS = 2**16
 _FEWEST_TRAINING_PATHS, _MOST_TRAINING_PATHS = 2**12, 2**18
 _PILOT_PATHS = 2**14
 _ROWS_AT_ONCE, _RULE_BYTES = 64, 2**28
-_MAX_SECONDS = 3600.0  # of one core, as estimated
 # Seconds for one path to pass one date, by the number of random factors.
 _STATE_COSTS, _FIT_COSTS, _FOLLOW_COSTS = (2e-9, 6e-9, 10e-9), (12e-9, 25e-9, 28e-9), (3e-9, 6e-9, 6e-9)
 _WARM_UP = Lsm(paths=2, steps=2)
@@ -55,6 +56,7 @@ class _Setup:
     design: Design
     scenarios: Scenarios
     paths: int  # with a target error, those to start with
+    steps: int
     training_paths: int
     training_seconds: float  # for one rule
     seconds_a_path: float  # to make one in every scenario
@@ -81,7 +83,8 @@ class _Setup:
         training = max(min(expected, _PILOT_PATHS), expected // (1 if factors else 4))
         training = min(max(training, _FEWEST_TRAINING_PATHS), _MOST_TRAINING_PATHS)
         return cls(
-            task, method, design, bumps, whole_lanes(paths), training, training * dates * _FIT_COSTS[factors],
+            task, method, design, bumps, whole_lanes(paths), generator.steps,
+            training, training * dates * _FIT_COSTS[factors],
             len(bumps.tasks) * (generator.cost_per_path + dates * _STATE_COSTS[factors]),
             len(bumps.tasks) * dates * _FOLLOW_COSTS[factors],
         )  # fmt: skip
@@ -89,12 +92,7 @@ class _Setup:
     def seconds(self, rows: int) -> float:
         making = self.seconds_a_path * (self.paths + self.training_paths / len(self.scenarios.tasks))
         total = 2e-3 + making + rows * (self.training_seconds + self.paths * self.rule_seconds_a_path)
-        if not total <= _MAX_SECONDS:
-            detail = (
-                f"Least squares would take about {total:,.0f} seconds, and the limit is {_MAX_SECONDS:,.0f}. "
-                "Ask for fewer paths, steps, rows or Greeks."
-            )
-            raise PricingError("out_of_range", detail, "/method")
+        check_size(self.paths, self.steps, total)
         return total
 
 
@@ -147,6 +145,9 @@ def _price(setup: _Setup, rows: Rows) -> tuple[PricedRows, list[dict[str, Any]]]
         rules = training.rules(part.sign, part.strike, expiries[index], share_of(progress, 0, 0.4))
         valuation = _value(setup, training, rules, part, share_of(progress, 0.4, 1), count)
         values, details = _decide(setup, valuation, part)
+        if (unseen := training.unseen_premium(part.sign, expiries[index])).any():
+            task.market.clock.warn(HEAVY_TAILS)
+            values.error = np.hypot(values.error, unseen)
         priced.fill(index, values)
         sizes = {"paths": valuation.paths, "training_paths": training.paths, "steps": training.steps}
         reports += [own | sizes | {"seed": setup.method.seed} for own in details]
@@ -160,7 +161,7 @@ def _value(
     if target is None:
         valuation.extend(setup.paths, progress)
         return valuation
-    affordable = _MAX_SECONDS / (setup.seconds_a_path + all_rows * setup.rule_seconds_a_path)
+    affordable = affordable_paths(setup.steps, setup.seconds_a_path + all_rows * setup.rule_seconds_a_path)
     most = max(whole_lanes(min(setup.method.paths or MAX_PATHS, affordable)), setup.paths)
     paths, start, end = setup.paths, 0.0, 0.05
     while True:
@@ -168,12 +169,10 @@ def _value(
         error = float(np.nan_to_num(valuation.estimates().error[0], posinf=0.0).max())
         if error <= target:
             return valuation
-        if setup.method.paths is None and (best := error * math.sqrt(paths / most)) > 1.5 * target:
-            detail = f"The limits on paths and time allow a standard error of about {best:.2g} here. Ask for more."
-            raise PricingError("out_of_range", detail, "/method/target_error")
+        if setup.method.paths is None:
+            check_reachable(target, error, paths, most)
         if paths >= most:
-            message = f"Least squares stopped at {paths:,} paths, with a standard error of {error:.2g}."
-            setup.task.market.clock.warn(Notice(code="target_error_not_met", message=message))
+            setup.task.market.clock.warn(target_not_met(paths, error))
             return valuation
         paths = min(whole_lanes(1.1 * paths * min(error / target, 1e9) ** 2), most)
         start, end = end, end + 0.9 * (1 - end)
@@ -216,14 +215,8 @@ def _decide(setup: _Setup, valuation: Valuation, rows: Rows) -> tuple[PricedRows
 
 def _warn_of_few_dates(setup: _Setup) -> None:
     task, schedule, given = setup.task, setup.design.schedule, setup.method.steps
-    choose = usual_dates if schedule.is_american else default_steps
-    usual = choose(task.market, task.model, schedule.anchors[-1])
+    terms = task.market, task.model, schedule.anchors[-1]
+    usual = usual_dates(*terms) if schedule.is_american else default_steps(*terms, USUAL_PATHS)
     if given is not None and 2 * (given if schedule.is_american else max(given, schedule.positions.size)) < usual:
         message = f"With {given:,} steps the price's bias may exceed its standard error. About {usual:,} would do."
         task.market.clock.warn(Notice(code="few_steps", message=message))
-
-
-def by_greek(names: list[str], errors: list[float]) -> dict[str, Any]:
-    found = {name: error if math.isfinite(error) else None for name, error in zip(names, errors, strict=True)}
-    nested = {name.removeprefix(PARAMETER): found.pop(name) for name in names if name.startswith(PARAMETER)}
-    return found | ({"parameters": nested} if nested else {})

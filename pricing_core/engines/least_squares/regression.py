@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 
 from pricing_core.engines.least_squares import rule as ix
-from pricing_core.engines.least_squares.rule import RECORD, SLOTS, Rule, moneyness, place_in, read_paths
+from pricing_core.engines.least_squares.rule import RECORD, SLOTS, Rule, moneyness, place_in, read_paths, within
 from pricing_core.engines.least_squares.states import States
 from pricing_core.engines.simulation.generator import LANES
 from pricing_core.numerics.intrinsics import DOUBLE, DOUBLE_POINTER, Floats, Pointer, at, intrinsic, stack
@@ -50,7 +50,7 @@ def _add_eight(_: Any, target: Any, factor: Any, source: Any) -> Any:
 def _lay_cells(rule: Rule, date: int, counts: Floats, least_paths: int, least_slots: float) -> int:
     """Join slots into cells, outwards from the strike, so that none mixes paths in and out of the money."""
     density, lowest = rule.frames[date, 0], rule.frames[date, 1]
-    strike_slot, cell = int(min(max(-lowest, 0.0), SLOTS)), -1
+    strike_slot, cell = int(within(-lowest, 0.0, SLOTS)), -1
     for band in range(rule.bands):
         base, total = band * SLOTS, 0.0
         for slot in range(SLOTS):
@@ -93,14 +93,8 @@ def _accumulate(rule: Rule, factors: int, date: int, flows: Pointer, count: int,
         growth = 1.0 / work[ix.DISCOUNT + i]
         row[0], row[1] = flows[i] * growth - forward, flows[count + i] * growth - forward
         u, terms = place_in(cell, work[ix.MONEYNESS + i]), at(row, 2)
-        terms[ix.ONE], terms[ix.U], terms[ix.UU], terms[ix.H], terms[ix.UH], terms[ix.A] = (
-            1.0,
-            u,
-            u * u,
-            move,
-            u * move,
-            0.0,
-        )
+        terms[ix.ONE], terms[ix.U], terms[ix.UU] = 1.0, u, u * u
+        terms[ix.H], terms[ix.UH], terms[ix.A] = move, u * move, 0.0
         if factors > 0:
             a, b, shock = work[ix.FIRST + i], work[ix.SECOND + i], work[ix.SHOCK + i]
             terms[ix.A], terms[ix.UA], terms[ix.AA], terms[ix.AH] = a, u * a, a * a, a * move

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from pricing_core.engines.simulation.step_counts import character
 from pricing_core.errors import PricingError
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel
@@ -15,6 +16,7 @@ MAX_DATES = 2000
 _USUAL_DATES, _MOST_USUAL_DATES = 50, 400
 # The interest or yield that waiting one date may forgo, as a share of the strike.
 _CARRY_A_DATE = 1.25e-3
+_VARIANCE_A_DATE = 0.06  # beyond this, the credit for exercise between dates is no longer right to first order
 _HEDGE_DATES = 32
 _EASING = 0.3
 
@@ -59,7 +61,9 @@ def usual_dates(market: MarketState, model: VolatilityModel, horizon: float) -> 
     if model.short_rate is not None:
         rate += horizon * max(abs(model.short_rate.r0), abs(model.short_rate.theta))
     carry = max(rate, abs(float(market.dividend.integral(horizon))))
-    return math.ceil(min(max(carry / _CARRY_A_DATE, _USUAL_DATES), _MOST_USUAL_DATES))
+    variance = np.square(character(market, model, horizon).volatility) * horizon
+    dates = np.max([carry / _CARRY_A_DATE, variance / _VARIANCE_A_DATE, _USUAL_DATES])
+    return math.ceil(dates) if dates < _MOST_USUAL_DATES else _MOST_USUAL_DATES
 
 
 def _positions(shares: Floats) -> Floats:

@@ -8,9 +8,10 @@ import numpy as np
 from pricing_core.engines.least_squares.regression import fit_date
 from pricing_core.engines.least_squares.rule import FLOWS, Rule, roll_back
 from pricing_core.engines.least_squares.schedule import Schedule
-from pricing_core.engines.least_squares.states import MOVE, UNDERLYING, States, StateSource, factor_scales
+from pricing_core.engines.least_squares.states import MOVE, UNDERLYING, YIELD, States, StateSource, factor_scales
 from pricing_core.engines.simulation.generator import LANES, PathGenerator
 from pricing_core.engines.simulation.step_counts import character
+from pricing_core.engines.simulation.tails import missed_share, moments
 from pricing_core.engines.simulation.threads import in_order
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel
@@ -54,7 +55,7 @@ class Training:
     def __init__(
         self, design: Design, market: MarketState, model: VolatilityModel, paths: int, progress: Progress
     ) -> None:
-        self._schedule, self._clock = design.schedule, market.clock
+        self._schedule, self._clock, self._underlying = design.schedule, market.clock, market.underlying
         generator = design.generator(market, model, _TRAINING_STREAM)
         self._fresh = design.generator(market, model)
         has_factors = generator.has_state or generator.has_short_rate
@@ -97,6 +98,18 @@ class Training:
                 fit_date(self._states, rule, date - 1, self._summary, flows)
                 done += 1
         return rules
+
+    def unseen_premium(self, signs: Floats, expiries: Integers) -> Floats:
+        """Roughly what early exercise may gain on paths too rare to draw. Only a call gains there, by the yield."""
+        if not (signs > 0).any():
+            return np.zeros(signs.size)
+        states = self._states
+        underlying = states.fields[UNDERLYING, :-1, :_SUMMARY_PATHS]
+        witnesses = np.cumprod(1 + states.fields[MOVE, :-1, :_SUMMARY_PATHS] / (underlying + 1e-300), axis=0)
+        missed = missed_share(moments(witnesses), witnesses.shape[1])
+        yields = np.maximum(states.levels[1:, YIELD], 0.0)
+        unseen: Floats = self._underlying * np.minimum(np.cumsum(missed * yields), 1.0)[expiries - 1] * (signs > 0)
+        return unseen
 
     def fresh(self, market: MarketState, model: VolatilityModel) -> StateSource:
         """Independent paths, of this market and model or of bumped ones."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from pricing_core.engines.base import PARAMETER, Engine, Priced, PricedRows, Rows, Task
 from pricing_core.engines.methods import MonteCarlo
+from pricing_core.engines.simulation.budget import affordable_paths, check_reachable, check_size, target_not_met
 from pricing_core.engines.simulation.generator import can_simulate
 from pricing_core.engines.simulation.payoffs.asian import AveragePayoff
 from pricing_core.engines.simulation.payoffs.barrier import BarrierPayoff
@@ -21,18 +22,18 @@ from pricing_core.engines.simulation.payoffs.snowball import SnowballPayoff
 from pricing_core.engines.simulation.payoffs.terminal import Band, Vanillas
 from pricing_core.engines.simulation.payoffs.variance_swap import RealisedVariance
 from pricing_core.engines.simulation.run import Estimates, Run
-from pricing_core.errors import Notice, PricingError
+from pricing_core.engines.simulation.tails import HEAVY_TAILS
+from pricing_core.errors import Notice, beyond_a_double
 from pricing_core.instruments.asian import Asian
 from pricing_core.instruments.barrier import Barrier
 from pricing_core.instruments.digital import Digital, RangeNote
 from pricing_core.instruments.snowball import Snowball
 from pricing_core.instruments.vanilla import SIGNS, Vanilla
 from pricing_core.instruments.variance_swap import VarianceSwap
-from pricing_core.limits import MAX_PATHS
+from pricing_core.limits import MAX_PATHS, MAX_STEPS
 from pricing_core.progress import Progress, share_of
 
 _ROWS_AT_ONCE = 2048
-_MAX_SECONDS = 3600.0  # of one core, as estimated
 _PILOT_PATHS = 2**14
 # Past this many paths the groups stop growing, so the error falls as the root of the paths and can be foreseen.
 _SETTLED_PATHS = 2**19
@@ -63,28 +64,20 @@ def _payoff_of(task: Task, rows: Rows | None) -> Payoff:
             return SnowballPayoff(task, contract, controlled)
 
 
-def check_size(seconds: float) -> None:
-    if seconds > _MAX_SECONDS:
-        detail = (
-            f"This simulation would take about {seconds:,.0f} seconds, and the limit is {_MAX_SECONDS:,.0f}. "
-            "Ask for fewer paths, steps, rows or Greeks."
-        )
-        raise PricingError("out_of_range", detail, "/method")
-
-
 def _simulate(task: Task, payoff: Payoff, progress: Progress) -> tuple[Run, Estimates]:
     method = _method_of(task)
     if method.target_error is None:
         run = Run(task, payoff, method, method.paths or payoff.usual_paths)
         paths = run.rounded_up(method.paths or payoff.usual_paths)
-        check_size(paths * run.cost_per_path)
         estimates = run.extend(paths, lambda done: progress(done / paths))
     else:
         run, estimates = _simulate_to_target(task, payoff, method, method.target_error, progress)
+    if estimates.has_heavy_tails:
+        task.market.clock.warn(HEAVY_TAILS)
     if run.generator.steps < run.needed_steps / 2 and payoff.dates[-1] > 0:
         message = (
             f"With {run.generator.steps:,} steps the price's bias may exceed its standard error. This model and "
-            f"number of paths call for about {run.needed_steps:,.0f}."
+            f"number of paths call for {min(run.needed_steps, MAX_STEPS):,.0f} or more."
         )
         task.market.clock.warn(Notice(code="few_steps", message=message))
     return run, estimates
@@ -98,22 +91,19 @@ def _simulate_to_target(
     sized_for = min(_PILOT_PATHS, most)
     run, wanted, start, end = Run(task, payoff, method, sized_for), float(sized_for), 0.0, 0.02
     while True:
-        ceiling = run.rounded_up(min(most, _MAX_SECONDS / run.cost_per_path) - run.unit + 1)
+        ceiling = run.rounded_up(min(most, affordable_paths(run.generator.steps, run.cost_per_path)) - run.unit + 1)
         paths, before = min(run.rounded_up(wanted), ceiling), run.done
-        check_size(run.fewest * run.cost_per_path)
+        check_size(run.fewest, run.generator.steps, run.fewest * run.cost_per_path)
         part = share_of(progress, start, end)
         estimates = run.extend(paths, lambda done: part((done - before) / (paths - before)))  # noqa: B023
         error = abs(payoff.scale) * float(np.nan_to_num(estimates.errors[0], posinf=0.0).max())
         if error <= target:
             return run, estimates
         needed = 1.1 * paths * min(error / target, 1e9) ** 2
-        best = error * math.sqrt(paths / ceiling)
-        if method.paths is None and paths >= _SETTLED_PATHS and best > 1.5 * target:
-            detail = f"The limits on paths and time allow a standard error of about {best:.2g} here. Ask for more."
-            raise PricingError("out_of_range", detail, "/method/target_error")
+        if method.paths is None and paths >= _SETTLED_PATHS:
+            check_reachable(target, error, paths, ceiling)
         if paths >= ceiling:
-            message = f"The most paths allowed, {paths:,}, leave a standard error of {error:.2g}, above target_error."
-            task.market.clock.warn(Notice(code="target_error_not_met", message=message))
+            task.market.clock.warn(target_not_met(paths, error))
             return run, estimates
         wanted = min(needed, most)
         if wanted > 4 * sized_for:
@@ -143,8 +133,9 @@ class MonteCarloEngine(Engine):
         paths = method.paths or payoff.usual_paths
         if method.target_error is not None:
             paths = min(paths, payoff.usual_paths)
-        seconds = batches * paths * Run(task, payoff, method, paths).cost_per_path
-        check_size(seconds)
+        run = Run(task, payoff, method, paths)
+        seconds = batches * run.rounded_up(paths) * run.cost_per_path
+        check_size(paths, run.generator.steps, seconds)
         return 2e-3 + seconds
 
     @np.errstate(all="ignore")
@@ -157,6 +148,8 @@ class MonteCarloEngine(Engine):
         run, estimates = _simulate(task, payoff, task.progress)
         value, error = float(estimates.values[0, 0]), float(estimates.errors[0, 0])
         details = run.bumped[0].details(value, error, run.tallies)
+        if not all(math.isfinite(figure) for figure in details.values() if isinstance(figure, float)):
+            raise beyond_a_double()
         details |= {"paths": run.done, "steps": run.generator.steps, "seed": run.method.seed, "sobol": run.uses_sobol}
         names = list(run.scenarios.weights)
         greeks = dict(zip(names, (payoff.scale * estimates.values[1:, 0] + 0.0).tolist(), strict=True))
@@ -171,7 +164,7 @@ class MonteCarloEngine(Engine):
         for first in range(0, count, _ROWS_AT_ONCE):
             index = ordering[first : first + _ROWS_AT_ONCE]
             progress = share_of(task.progress, first / count, (first + index.size) / count)
-            run, (values, errors) = _simulate(task, _payoff_of(task, rows.take(index)), progress)
+            run, (values, errors, _) = _simulate(task, _payoff_of(task, rows.take(index)), progress)
             greeks = dict(zip(run.scenarios.weights, values[1:], strict=True))
             priced.fill(index, PricedRows(values[0], errors[0], greeks))
         return priced

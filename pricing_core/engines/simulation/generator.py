@@ -12,7 +12,7 @@ from pricing_core.engines.simulation.layout import LANES
 from pricing_core.engines.simulation.step_counts import default_steps
 from pricing_core.engines.simulation.step_table import step_table
 from pricing_core.engines.simulation.walk import walk
-from pricing_core.errors import PricingError
+from pricing_core.errors import PricingError, beyond_a_double
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel
 from pricing_core.numerics.draws import ROW, draw_rows
@@ -97,10 +97,12 @@ class PathGenerator:
         steps = default_steps(market, model, horizon) if steps is None else steps
         pace = steps / (horizon or 1.0) if np.ndim(steps) == 0 else steps / np.where(times > 0, times, 1.0)
         if model.jumps is not None:
-            if (expected := model.jumps.intensity * horizon) > _MAX_JUMPS:
-                detail = f"A path would have {expected:.3g} jumps; the limit is {_MAX_JUMPS:,}. Lower the intensity."
+            if model.jumps.intensity * horizon > _MAX_JUMPS:
+                detail = f"A path would have more than {_MAX_JUMPS:,} jumps, which is the limit. Lower the intensity."
                 raise PricingError("out_of_range", detail, "/model/jumps/intensity")
             pace = np.maximum(pace, model.jumps.intensity / _JUMPS_A_STEP)
+        if not np.isfinite(pace).all():
+            raise beyond_a_double()
         gaps = np.diff(times, prepend=0.0)
         shares = np.ceil(gaps * pace - 1e-6)
         self._counts = np.where(gaps > 0, np.maximum(shares, 1), 0).astype(np.int64)

@@ -14,14 +14,17 @@ from pricing_core.engines.simulation.generator import LANES, PathGenerator
 from pricing_core.engines.simulation.payoffs.base import Payoff
 from pricing_core.engines.simulation.scenarios import scenarios
 from pricing_core.engines.simulation.step_counts import needed_steps, within_limit
+from pricing_core.engines.simulation.tails import missed_share, moments
 from pricing_core.engines.simulation.threads import in_order
 from pricing_core.numerics.intrinsics import Floats
 from pricing_core.numerics.sobol import MAX_POINTS, SobolBridge
 
 _GROUPS = 128  # the fewest that give a standard error good to a tenth
+_FEWEST_PATHS = 1024  # with fewer, a group's mean is too skewed for 95% of intervals to cover
 _SOBOL_FROM = LANES * _GROUPS // 2  # paths
 # A chunk of paths is what one thread holds at once: at most this many paths, doubles, and rows times paths.
 _CHUNK_PATHS, _CHUNK_DOUBLES, _CHUNK_PAYOFFS = 2**14, 2**18, 2**24
+_DOUBLES_IN_HAND = 2**26  # by all threads; only the longest paths come near it
 
 
 class Estimates(NamedTuple):
@@ -29,6 +32,7 @@ class Estimates(NamedTuple):
 
     values: Floats
     errors: Floats
+    has_heavy_tails: bool  # whether an error was widened for paths too rare to draw
 
 
 def _power_of_two_within(limit: float) -> int:
@@ -53,15 +57,16 @@ class Run:
             task.market, task.model, times, steps, method.seed, 0, method.antithetic, payoff.fields
         )
         self.uses_sobol = generator.steps > 0 and (paths >= _SOBOL_FROM if method.sobol is None else method.sobol)
-        self._group = _power_of_two_within(min(max(paths / _GROUPS, LANES if self.uses_sobol else 2), MAX_POINTS))
+        self.fewest = _SOBOL_FROM if self.uses_sobol else _FEWEST_PATHS
+        smallest_group = LANES if self.uses_sobol else _FEWEST_PATHS // _GROUPS
+        self._group = _power_of_two_within(min(max(paths / _GROUPS, smallest_group), MAX_POINTS))
         self.unit = max(self._group, LANES)  # paths are added in multiples of this
-        self.fewest = _SOBOL_FROM if self.uses_sobol else LANES
         room = min(_CHUNK_PATHS, _CHUNK_DOUBLES / generator.doubles_per_path, _CHUNK_PAYOFFS / payoff.rows)
         self._chunk = max(_power_of_two_within(min(room, 32 * self._group)), LANES)
         self.scenarios = scenarios(
             task, payoff.first_date, horizon=payoff.horizon, room=payoff.room, rough=payoff.is_rough
         )
-        self._estimator, self._tallies = Estimator(), np.zeros(())
+        self._estimator, self._tallies, self._witnessed = Estimator(), np.zeros(()), np.zeros(())
 
     @property
     def cost_per_path(self) -> float:
@@ -100,31 +105,35 @@ class Run:
             with reporting:
                 report(self.done)
 
-        def simulate(first: int) -> tuple[int, Floats, Floats]:
+        def simulate(first: int) -> tuple[int, Floats, Floats, Floats]:
             count = min(self._chunk, paths - first)
             return count, *self._simulate(first, count, report_in_turn)
 
         part_of_group = np.zeros(())
-        for count, samples, tallies in in_order(simulate, range(self.done, paths, self._chunk)):
+        most_threads = _DOUBLES_IN_HAND // max(self._chunk * self.generator.doubles_per_path, 1)
+        for count, samples, tallies, witnessed in in_order(
+            simulate, range(self.done, paths, self._chunk), most_threads
+        ):
             self.done += count
-            self._tallies = self._tallies + tallies
+            self._tallies, self._witnessed = self._tallies + tallies, self._witnessed + witnessed
             part_of_group = part_of_group + samples * min(count / self._group, 1.0)
             if self.done % self._group == 0:
                 self._estimator.add(part_of_group)
                 part_of_group = np.zeros(())
         values, errors = self._estimator.estimate()
-        errors[0] = np.hypot(errors[0], self.payoff.grain / self.done)
+        unseen = self.bumped[0].unseen_value(missed_share(self._witnessed, self.done), values[0])
+        errors[0] = np.hypot(errors[0], self.payoff.grain / self.done + unseen)
         errors[1:] = np.hypot(errors[1:], self.scenarios.truncation * values[1:])
         if self.payoff.is_option:
             # Controls can take a worthless option's estimate below zero, and zero is then nearer the truth.
             values[0] = np.maximum(values[0], 0.0)
-        return Estimates(values, errors)
+        return Estimates(values, errors, bool(unseen.any()))
 
     @property
     def tallies(self) -> Floats:
         return self._tallies / self.done
 
-    def _simulate(self, first: int, count: int, report: Callable[[], None]) -> tuple[Floats, Floats]:
+    def _simulate(self, first: int, count: int, report: Callable[[], None]) -> tuple[Floats, Floats, Floats]:
         report()
         draws = self.generator.draws(first, count)
         if self._bridge is not None:
@@ -142,4 +151,4 @@ class Run:
             change = self.bumped[index].samples(own, groups) - base
             for quantity in np.flatnonzero(self._weights[:, index]):
                 samples[quantity] += self._weights[quantity, index] * change
-        return samples, self.bumped[0].tallies(paths)
+        return samples, self.bumped[0].tallies(paths), moments(self.bumped[0].witnesses(paths))

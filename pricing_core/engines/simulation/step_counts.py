@@ -42,6 +42,12 @@ def character(market: MarketState, model: VolatilityModel, horizon: float) -> Ch
     return Character(volatility_at(dynamics, state) * float(np.exp(0.5 * dynamics.growth * horizon)), float(noise**2))
 
 
+def log_variance(model: VolatilityModel, volatility: float, horizon: float) -> float:
+    """Roughly that of the underlying at the horizon, jumps included, given the diffusion's `Character.volatility`."""
+    jumps = model.jumps.intensity * model.jumps.log_moments()[1] if model.jumps else 0.0
+    return (volatility * volatility + jumps) * horizon
+
+
 def _volatility_steps(
     dynamics: PowerProcess | ExpOuProcess, market: MarketState, model: VolatilityModel, horizon: float
 ) -> float:
@@ -51,7 +57,8 @@ def _volatility_steps(
     pace = (abs(dynamics.kappa) + 2 * abs(growth) + volatility * volatility) * horizon
     steps = 8 + 4 * pace + 8 * math.sqrt(noise) + 2 * noise
     if isinstance(dynamics, PowerProcess) and dynamics.eta == dynamics.gamma == 0.5:
-        return steps
+        # Short options see the variance reach zero within the first few steps.
+        return steps + 2 + 8 * math.sqrt(noise)
     # A quiet volatility leaves a tiny standard error, against which the error of its own trend then shows.
     today = volatility_at(dynamics, dynamics.x0)
     trend = abs(volatility - today) / max(volatility, abs(today), 1e-100)
@@ -72,7 +79,7 @@ def needed_steps(market: MarketState, model: VolatilityModel, horizon: float, pa
             noise = rate.sigma**2 / max(rate.r0, rate.theta, 1e-3)
             steps = max(steps, 8 + (4 + 2 * rate.kappa + noise) * horizon * (1 + 2 * abs(rate.rho)))
         if rate.rho != 0 and not is_flat:
-            steps = max(steps, 32 + 4 * rate.kappa * horizon)
+            steps = max(steps * (1 + abs(rate.rho) / 2), 32 + 4 * rate.kappa * horizon)
     return max(steps * (max(paths, USUAL_PATHS / 16) / USUAL_PATHS) ** (1 / 3), 1.0)
 
 

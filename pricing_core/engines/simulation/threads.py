@@ -30,10 +30,12 @@ def thread_count() -> int:
     return _chosen.get() or min(cores, _MOST_THREADS)
 
 
-def in_order(function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
+def in_order(
+    function: Callable[[Item], Outcome], items: Iterable[Item], most_threads: int = _MOST_THREADS
+) -> Iterator[Outcome]:
     """Like `map`, with a few items in hand at once. When the caller stops reading, the rest are dropped."""
-    threads = thread_count()
-    if threads == 1:
+    threads = min(thread_count(), most_threads)
+    if threads <= 1:
         yield from map(function, items)
         return
     pool = ThreadPoolExecutor(threads, "simulation")

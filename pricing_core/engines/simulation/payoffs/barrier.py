@@ -37,7 +37,7 @@ class BarrierPayoff(Payoff):
         self._option, self._side = option, 1.0 if option.kind.startswith("up") else -1.0
         self._knocks_in = option.kind.endswith("in")
         expiry, monitored = market.clock.years(option.expiry), option.monitoring_years(market.clock)
-        is_watched_now = monitored is None or monitored[0] == 0
+        is_watched_now = monitored is None or bool(monitored[0] == 0)
         is_beyond = is_breached(option, market.underlying)
         self._breached = is_beyond and is_watched_now
         self._is_continuous = monitored is None and not self._breached
@@ -46,13 +46,18 @@ class BarrierPayoff(Payoff):
         to_come = np.zeros(0) if monitored is None or self._breached else monitored[monitored > 0]
         super().__init__(task, np.union1d(to_come, expiry), controlled)
         self._watched = to_come.size
-        distance = abs(math.log(option.barrier / market.underlying))
+        distance = abs(math.log(option.barrier) - math.log(market.underlying))
         if self._is_continuous:
             self.fields = ("variance", "leverage", *(["jumps"] if task.model.jumps else []))
             self.room = distance
         elif self._watched:
             self.room = max(distance, self.volatility * math.sqrt(self.first_date), 1e-4)
         self.is_rough = self._watched > 0
+        if self._breached:
+            can_pay_on_a_rise = self._knocks_in
+        else:
+            can_pay_on_a_rise = option.kind != "up_out" or (monitored is not None and monitored[-1] < expiry)
+        self.upside = float(option.right == "call" and can_pay_on_a_rise)
 
     @property
     def grain(self) -> float | Floats:
@@ -76,7 +81,7 @@ class BarrierPayoff(Payoff):
         return super().observation_times(elapsed, steps)
 
     def prepare(self) -> None:
-        self._level = math.log(self._option.barrier / self.task.market.underlying)
+        self._level = math.log(self._option.barrier) - math.log(self.task.market.underlying)
         if self.controlled:
             vanilla = Vanilla(right=self._option.right, strike=self._option.strike, expiry=self._option.expiry)
             can_pay = self.times[-1] > 0 and (self._knocks_in or not self._breached)

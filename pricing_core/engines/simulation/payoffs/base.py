@@ -10,8 +10,8 @@ import numpy as np
 from pricing_core.engines.base import Priced, Task
 from pricing_core.engines.simulation.generator import Paths
 from pricing_core.engines.simulation.scenarios import silenced
-from pricing_core.engines.simulation.step_counts import USUAL_PATHS, character
-from pricing_core.errors import PricingError
+from pricing_core.engines.simulation.step_counts import USUAL_PATHS, character, log_variance
+from pricing_core.errors import PricingError, beyond_a_double
 from pricing_core.models.dynamics import Deterministic
 from pricing_core.numerics.intrinsics import Floats
 
@@ -55,6 +55,7 @@ class Payoff(ABC):
     is_rough = True  # whether a path's payoff can jump as the inputs move
     is_option = False  # whether it is never negative
     room = math.inf  # how far the log price can move with the value staying smooth
+    upside = 0.0  # the share of a rise in the underlying that the payoff follows without limit
     scale = 1.0  # the notional, which multiplies the simulated value
     dates: Floats  # years from the request's now, increasing
     # Set by `under`:
@@ -78,9 +79,7 @@ class Payoff(ABC):
 
     @property
     def typical_move(self) -> float:
-        jumps, horizon = self.task.model.jumps, self.horizon
-        variance = self.volatility**2 + (jumps.intensity * jumps.log_moments()[1] if jumps else 0.0)
-        return min(math.sqrt(variance * horizon), 1.0)
+        return min(math.sqrt(log_variance(self.task.model, self.volatility, self.horizon)), 1.0)
 
     @property
     def grain(self) -> float | Floats:
@@ -102,6 +101,8 @@ class Payoff(ABC):
         other.bond = float(market.discount(times[-1]))
         if task.model.short_rate is not None:
             other.bond *= math.exp(task.model.short_rate.exponent(-market.discounted, times[-1]))
+        if not 0 < other.bond < math.inf:
+            raise beyond_a_double()
         other.prepare()
         return other
 
@@ -115,6 +116,26 @@ class Payoff(ABC):
     def tallies(self, paths: Paths) -> Floats:
         """Sums over these paths, whose means go to `details`."""
         return np.zeros(0)
+
+    def witnesses(self, paths: Paths) -> Floats:
+        """By (witness, path): the unbounded things that the value follows, scaled to a true mean of one."""
+        found = [paths.discount_at(-1) / self.bond] if "rate_integral" in paths.fields else []
+        if self.upside:
+            found.append(self.martingale(paths, -1) + 1.0)
+        return np.array(found).reshape(len(found), paths.log_return.shape[1])
+
+    def unseen_value(self, missed: Floats, values: Floats) -> Floats:
+        """By row, roughly the value in the paths not drawn, given the share of each witness that they hold."""
+        unseen = np.zeros(self.rows)
+        if self.task.model.short_rate is not None:
+            unseen += missed[0] * np.maximum(np.abs(values), self.bond * self.grain)
+        if self.upside:
+            unseen += missed[-1] * self.upside * self.task.market.underlying * self.worth_today(-1)
+        return unseen
+
+    def worth_today(self, observations: Any) -> Any:
+        """Of the underlying at these observations, per unit, from the market's curves alone."""
+        return np.exp(self.carry[observations]) * self.task.market.discount(self.times[observations])
 
     def details(self, value: float, error: float, tallies: Floats) -> dict[str, Any]:
         """`value` and `error` are before the notional."""

@@ -10,6 +10,7 @@ from pricing_core.engines.base import Rows, Task
 from pricing_core.engines.simulation.generator import Paths
 from pricing_core.engines.simulation.payoffs.base import SAME, Payoff, Shadow, group_means, is_black
 from pricing_core.engines.simulation.payoffs.kernels import option_means
+from pricing_core.engines.simulation.step_counts import log_variance
 from pricing_core.instruments.digital import Digital, RangeNote
 from pricing_core.instruments.vanilla import SIGNS
 from pricing_core.numerics.blocks import as_column
@@ -29,6 +30,12 @@ class Vanillas(Payoff):
         # Under Black the shadow is the contract itself, and would make the simulation no check at all.
         self._shadowed = controlled and not is_black(task)
         self.fields = ("driver",) if self._shadowed else ()
+        # When the underlying is this wild, a fitted coefficient is no use. Less the forward, a call is bounded.
+        market = task.market
+        is_wild = log_variance(task.model, self.volatility, 1.0) * rows.expiry > 1
+        can_bound = controlled and (task.model.short_rate is None or market.carried == market.discounted)
+        self._bounded = (rows.sign > 0) & is_wild & can_bound
+        self._unbounded = (rows.sign > 0) & ~self._bounded
 
     @property
     def horizon(self) -> float:
@@ -56,11 +63,24 @@ class Vanillas(Payoff):
         series = [underlying * self._means(paths.log_return, discount, groups)]
         if self.controlled:
             series.append(group_means(self.martingale(paths, slice(None)), groups)[self._observation])
+        if self._bounded.any():
+            series[0] -= (underlying * self._bounded * self.worth_today(self._observation))[:, None] * series[1]
         if self._shadowed:
             series.append(self._means(self._shadow.log_return(paths), 1.0, groups) - self._shadow_value)
         if self.controlled and "rate_integral" in paths.fields:
             series.append((group_means(discount, groups) - self._bonds[:, None])[self._observation])
         return np.stack(series, axis=1)
+
+    def witnesses(self, paths: Paths) -> Floats:
+        bond = super().witnesses(paths)
+        return np.vstack([bond, self.martingale(paths, slice(None)) + 1.0]) if self._unbounded.any() else bond
+
+    def unseen_value(self, missed: Floats, values: Floats) -> Floats:
+        unseen = super().unseen_value(missed, values)
+        if self._unbounded.any():
+            forwards = missed[-self.times.size :] * self.task.market.underlying * self.worth_today(slice(None))
+            unseen += np.where(self._unbounded, forwards[self._observation], 0.0)
+        return unseen
 
     def _means(self, log_return: Floats, discount: Floats | float, groups: int) -> Floats:
         out, weights = np.empty((self.rows, groups)), np.empty_like(log_return)
@@ -89,6 +109,9 @@ class Band(Payoff):
     @property
     def grain(self) -> float:
         return abs(self._inside - self._outside) if self.typical_move else 0.0
+
+    def steps_for(self, usual: float) -> float:
+        return usual if usual <= 1 else 1.5 * usual
 
     def prepare(self) -> None:
         self._band = np.array(self._levels) - math.log(self.task.market.underlying)

@@ -20,6 +20,8 @@ from pricing_core.instruments.variance_swap import VarianceSwap
 from pricing_core.limits import MAX_DATES
 from pricing_core.numerics.intrinsics import Floats
 
+_BEYOND_STEP_ERROR = 0.02
+
 
 class RealisedVariance(Payoff):
     is_rough = False
@@ -51,46 +53,59 @@ class RealisedVariance(Payoff):
         self._jump_squares = 0.0
         if model.jumps is not None:
             mean, square = (model.jumps.intensity * moment for moment in model.jumps.log_moments())
-            self._jump_squares = square * lengths.sum() + (not self._sampling.continuous) * mean**2 * (
-                lengths @ lengths
-            )
-        if self.controlled:
-            plain = model.replaced(
-                {"jumps": None, "short_rate": None} | ({"rho": 0.0} if hasattr(model, "rho") else {})
-            )
-            swap = self._swap.replaced({"strike": 0.0, "notional": 1.0})
-            value = closed_form(replace(self.task, instrument=swap, model=plain)).price
-            self._uncorrelated = value / float(market.discount(self.times[-1]))
+            self._mean_jumps, self._jump_squares = mean * lengths[:, None], square * lengths.sum()
+            if not self._sampling.continuous:
+                self._jump_squares += mean**2 * (lengths @ lengths)
+        plain = model.replaced({"jumps": None, "short_rate": None} | ({"rho": 0.0} if hasattr(model, "rho") else {}))
+        swap = self._swap.replaced({"strike": 0.0, "notional": 1.0})
+        value = closed_form(replace(self.task, instrument=swap, model=plain)).price
+        self._uncorrelated = value / market.discount(self.times[-1])
 
     def samples(self, paths: Paths, groups: int) -> Floats:
         sampling = self._sampling
         variances = np.diff(paths.fields["variance"], axis=0)
         if sampling.continuous:
             # The payoff is linear in the jumps' squares, and they are independent of the rest, so their mean serves.
-            squares, expected, controls = variances[0] + self._jump_squares, variances[0], []
+            squares, controls = variances[0] + self._jump_squares, list[Floats]()
         else:
-            squares, expected, controls = self._periods(paths, variances)
+            squares, controls = self._periods(paths, variances)
         realised = (sampling.accrued + squares) / sampling.span
         if self.controlled:
-            controls.append((sampling.accrued + expected) / sampling.span - self._uncorrelated)
+            controls.append(self._at_zero_correlation(variances) - self._uncorrelated)
         value = paths.discount_at(-1) * realised - self.bond * self._swap.strike
         return self.with_controls(paths, groups, value, *controls)
 
-    def _periods(self, paths: Paths, variances: Floats) -> tuple[Floats, Floats, list[Floats]]:
-        """The sum of squared returns, its mean at zero correlation given the volatility, and other controls."""
-        returns, means = np.diff(paths.log_return, axis=0), self._drifts - 0.5 * variances
-        noise, controls = returns - means, []
+    def witnesses(self, paths: Paths) -> Floats:
+        ratio = self._at_zero_correlation(np.diff(paths.fields["variance"], axis=0)) / self._uncorrelated
+        return np.vstack([super().witnesses(paths), ratio])
+
+    def unseen_value(self, missed: Floats, values: Floats) -> Floats:
+        # Where the volatility is all but certain, the steps' own error is all that the witness shows.
+        share = missed[-1] if missed[-1] > _BEYOND_STEP_ERROR else 0.0
+        return super().unseen_value(missed, values) + (share * self.bond * self._uncorrelated if share else 0.0)
+
+    def _at_zero_correlation(self, variances: Floats) -> Floats:
+        """The realised variance to expect of the diffusion, given the volatility's path."""
+        squares = variances.sum(axis=0)
+        if not self._sampling.continuous:
+            means = self._drifts - 0.5 * variances
+            means[0] += self._sampling.open_return
+            squares += _products(means, means)
+        return np.asarray((self._sampling.accrued + squares) / self._sampling.span)
+
+    def _periods(self, paths: Paths, variances: Floats) -> tuple[Floats, list[Floats]]:
+        """The sum of squared returns, and controls for its parts."""
+        returns = np.diff(paths.log_return, axis=0)
+        noise, controls = returns - self._drifts + 0.5 * variances, []
         if "rate_integral" in paths.fields:
             noise -= self.task.market.carried * np.diff(paths.fields["rate_integral"], axis=0)
         if "jumps" in paths.fields:
             jumps = np.diff(paths.fields["jumps"], axis=0)
             noise -= jumps - self._compensation
-            controls.append(_sum_of_squares(jumps) - self._jump_squares)
-        total = variances.sum(axis=0)
-        controls.append(_sum_of_squares(noise) - total)  # Itô's isometry
+            controls += [_products(jumps, jumps) - self._jump_squares, _products(noise, jumps - self._mean_jumps)]
+        controls.append(_products(noise, noise) - variances.sum(axis=0))  # Itô's isometry
         returns[0] += self._sampling.open_return
-        means[0] += self._sampling.open_return
-        return _sum_of_squares(returns), _sum_of_squares(means) + total, controls
+        return _products(returns, returns), controls
 
     def details(self, value: float, error: float, tallies: Floats) -> dict[str, Any]:
         fair = value / self.bond + self._swap.strike
@@ -101,5 +116,6 @@ class RealisedVariance(Payoff):
         }
 
 
-def _sum_of_squares(values: Floats) -> Floats:
-    return np.asarray(np.einsum("tp,tp->p", values, values))
+def _products(first: Floats, second: Floats) -> Floats:
+    """Summed over the periods."""
+    return np.asarray(np.einsum("tp,tp->p", first, second))
