@@ -21,7 +21,7 @@ from pricing_core.engines.least_squares.valuation import Valuation
 from pricing_core.engines.methods import Lsm
 from pricing_core.engines.simulation.budget import affordable_paths, check_reachable, check_size, target_not_met
 from pricing_core.engines.simulation.engine import by_greek
-from pricing_core.engines.simulation.generator import can_simulate, default_steps
+from pricing_core.engines.simulation.generator import default_steps
 from pricing_core.engines.simulation.scenarios import Scenarios, scenarios
 from pricing_core.engines.simulation.tails import HEAVY_TAILS
 from pricing_core.errors import Notice
@@ -40,6 +40,12 @@ _NO_PREMIUM = Notice(
     code="no_premium_found",
     message="On fresh paths a fitted exercise rule did no better than holding to expiry, so the price is the European "
     "one. The true premium is probably within the error; more paths may resolve it.",
+)
+_OUTRUN = 8  # fresh paths for each that the rule was fitted to, past which its shortfall outweighs the noise
+_LOWER_BOUND = Notice(
+    code="lower_bound",
+    message="With this many paths the fitted exercise rule, not noise, limits the accuracy. The true price may be "
+    "higher by several standard errors.",
 )
 _NO_VALUE = Notice(
     code="too_few_paths",
@@ -102,7 +108,7 @@ class LeastSquaresEngine(Engine):
 
     def supports(self, task: Task) -> bool:
         option = task.instrument
-        return isinstance(option, Vanilla) and option.exercise != "european" and can_simulate(task.model)
+        return isinstance(option, Vanilla) and option.exercise != "european"
 
     @np.errstate(all="ignore")
     def cost(self, task: Task, rows: Rows | None = None) -> float:
@@ -145,6 +151,8 @@ def _price(setup: _Setup, rows: Rows) -> tuple[PricedRows, list[dict[str, Any]]]
         rules = training.rules(part.sign, part.strike, expiries[index], share_of(progress, 0, 0.4))
         valuation = _value(setup, training, rules, part, share_of(progress, 0.4, 1), count)
         values, details = _decide(setup, valuation, part)
+        if valuation.paths > _OUTRUN * training.paths and any(own["decision"] == "follow_rule" for own in details):
+            task.market.clock.warn(_LOWER_BOUND)
         if (unseen := training.unseen_premium(part.sign, expiries[index])).any():
             task.market.clock.warn(HEAVY_TAILS)
             values.error = np.hypot(values.error, unseen)

@@ -86,7 +86,7 @@ def _accumulate(rule: Rule, factors: int, date: int, flows: Pointer, count: int,
     rows, cells = stack(_ROWS), at(rule.cells, date * rule.cells.shape[1] * RECORD)
     cell_of, sign, regressors = rule.cell_of[date], rule.sign, ix.REGRESSORS[factors]
     for i in range(LANES):
-        index = np.int64(cell_of[np.uint32(work[ix.SLOT + i])])
+        index = int(cell_of[np.uint32(work[ix.SLOT + i])])
         work[ix.SLOT + i] = index
         cell, row, move = at(cells, index * RECORD), at(rows, i * _ROW), work[ix.MOVE + i]
         forward = (work[ix.PAYOFF + i] - work[ix.GAIN + i] + sign * move) * (cell[ix.CENTRE] > 0.0)
@@ -100,7 +100,7 @@ def _accumulate(rule: Rule, factors: int, date: int, flows: Pointer, count: int,
             terms[ix.A], terms[ix.UA], terms[ix.AA], terms[ix.AH] = a, u * a, a * a, a * move
             terms[ix.E], terms[ix.UE], terms[ix.B], terms[ix.UB], terms[ix.UB + 1] = shock, u * shock, b, u * b, 0.0
     for i in range(LANES):
-        row, total = at(rows, i * _ROW), at(sums, np.int64(work[ix.SLOT + i]) * _SUMS)
+        row, total = at(rows, i * _ROW), at(sums, int(work[ix.SLOT + i]) * _SUMS)
         for term in range(ix.A):
             _add_eight(at(total, term * _ROW), row[2 + term], row)
         for term in range(ix.A, regressors):

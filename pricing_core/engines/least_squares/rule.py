@@ -101,7 +101,7 @@ def _hedge(terms: Pointer, u: float, a: float, move: float, shock: float) -> flo
 def _evaluate(rule: Rule, factors: int, date: int, work: Pointer) -> None:
     cell_of, cells = rule.cell_of[date], at(rule.cells, date * rule.cells.shape[1] * RECORD)
     for i in range(LANES):
-        cell = at(cells, RECORD * np.int64(cell_of[np.uint32(work[SLOT + i])]))
+        cell = at(cells, RECORD * int(cell_of[np.uint32(work[SLOT + i])]))
         u, move = place_in(cell, work[MONEYNESS + i]), work[MOVE + i]
         insurance = cell[ONE] + u * (cell[U] + u * cell[UU])
         if factors == 0:

@@ -49,7 +49,8 @@ class Schedule:
         return cls(anchors, positions, exercisable, False)
 
     def times(self, elapsed: float = 0.0) -> Floats:
-        return np.interp(self.positions, np.arange(self.anchors.size), np.append(0.0, self.anchors[1:] - elapsed))
+        anchors = np.append(0.0, self.anchors[1:] - elapsed)
+        return np.asarray(np.interp(self.positions, np.arange(anchors.size), anchors))
 
     def dates_of(self, expiries: Floats) -> Integers:
         return np.searchsorted(self.positions, np.searchsorted(self.anchors, expiries))

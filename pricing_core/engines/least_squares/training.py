@@ -105,7 +105,8 @@ class Training:
             return np.zeros(signs.size)
         states = self._states
         underlying = states.fields[UNDERLYING, :-1, :_SUMMARY_PATHS]
-        witnesses = np.cumprod(1 + states.fields[MOVE, :-1, :_SUMMARY_PATHS] / (underlying + 1e-300), axis=0)
+        returns = states.fields[MOVE, :-1, :_SUMMARY_PATHS] / (underlying + 1e-300)
+        witnesses = np.cumprod(1 + returns, axis=0, dtype=np.float64)
         missed = missed_share(moments(witnesses), witnesses.shape[1])
         yields = np.maximum(states.levels[1:, YIELD], 0.0)
         unseen: Floats = self._underlying * np.minimum(np.cumsum(missed * yields), 1.0)[expiries - 1] * (signs > 0)

@@ -11,8 +11,8 @@ MAX_SECONDS = 3600.0  # of one core, as estimated from the sizes alone; this als
 def check_size(paths: float, steps: int, seconds: float) -> None:
     if paths * steps > MAX_PATH_STEPS:
         detail = (
-            f"{paths:,.0f} paths of {steps:,} steps make {paths * steps:.2g} steps in all, and the limit is "
-            f"{MAX_PATH_STEPS:.0e}. Ask for fewer paths or steps."
+            f"paths × steps is {paths:,.0f} × {steps:,} = {paths * steps:.3g}, and the limit is {MAX_PATH_STEPS:.0e}. "
+            "Ask for fewer of either."
         )
         raise PricingError("out_of_range", detail, "/method")
     if not seconds <= MAX_SECONDS:

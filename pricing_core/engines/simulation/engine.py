@@ -14,7 +14,6 @@ import numpy as np
 from pricing_core.engines.base import PARAMETER, Engine, Priced, PricedRows, Rows, Task
 from pricing_core.engines.methods import MonteCarlo
 from pricing_core.engines.simulation.budget import affordable_paths, check_reachable, check_size, target_not_met
-from pricing_core.engines.simulation.generator import can_simulate
 from pricing_core.engines.simulation.payoffs.asian import AveragePayoff
 from pricing_core.engines.simulation.payoffs.barrier import BarrierPayoff
 from pricing_core.engines.simulation.payoffs.base import Payoff
@@ -116,9 +115,12 @@ def _simulate_to_target(
 class MonteCarloEngine(Engine):
     method = "monte_carlo"
     background = True
+    takes_discrete_time = True
 
     def supports(self, task: Task) -> bool:
-        return getattr(task.instrument, "exercise", "european") == "european" and can_simulate(task.model)
+        model = task.model
+        has_paths = not model.is_discrete or (model.jumps is None and model.short_rate is None)
+        return getattr(task.instrument, "exercise", "european") == "european" and has_paths
 
     @np.errstate(all="ignore")
     def cost(self, task: Task, rows: Rows | None = None) -> float:

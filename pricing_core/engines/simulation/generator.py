@@ -18,19 +18,14 @@ from pricing_core.models.base import VolatilityModel
 from pricing_core.numerics.draws import ROW, draw_rows
 from pricing_core.numerics.intrinsics import Floats
 
-__all__ = ["DEFAULT_SEED", "LANES", "PathGenerator", "Paths", "can_simulate", "default_steps"]
+__all__ = ["DEFAULT_SEED", "LANES", "PathGenerator", "Paths", "default_steps"]
 
 DEFAULT_SEED = 0
-_DISCRETE_TIME = ("garch", "heston_nandi")
 _MAX_JUMPS = 100_000  # expected, on a path
 _JUMPS_A_STEP = 200  # beyond about 700, the chance of none would underflow
 _DRAWS_AT_ONCE = 2**16  # so that they are still in cache when they are used
 # Seconds for one path to take one step, by kind.
 _VOL_COSTS, _RATE_COSTS, _JUMP_COSTS = (1.5e-9, 6e-9, 14e-9, 9e-9, 7e-9, 8e-9), (0, 2e-9, 5e-9), (0, 2e-9, 2e-9)
-
-
-def can_simulate(model: VolatilityModel) -> bool:
-    return model.type not in _DISCRETE_TIME
 
 
 @dataclass(slots=True)

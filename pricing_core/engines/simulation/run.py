@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_core.engines.base import Task
+from pricing_core.engines.garch.paths import GarchPathGenerator
 from pricing_core.engines.methods import MonteCarlo
 from pricing_core.engines.simulation.estimator import Estimator
 from pricing_core.engines.simulation.generator import LANES, PathGenerator
@@ -53,7 +54,8 @@ class Run:
             horizons = np.geomspace(payoff.horizon, times[-1], 8)
             counts = [within_limit(needed_steps(task.market, task.model, horizon, paths)) for horizon in horizons]
             steps = np.interp(times, horizons, counts)
-        self.generator = generator = PathGenerator(
+        kind = GarchPathGenerator if task.model.is_discrete else PathGenerator
+        self.generator = generator = kind(
             task.market, task.model, times, steps, method.seed, 0, method.antithetic, payoff.fields
         )
         self.uses_sobol = generator.steps > 0 and (paths >= _SOBOL_FROM if method.sobol is None else method.sobol)

@@ -75,10 +75,11 @@ def scenarios(
         tasks.append(bumped)
 
     if "delta" in greeks or "gamma" in greeks:
-        step = np.float64(min((0.2 if rough else 0.1) * width, room / 2.5) * market.underlying)
+        step = min((0.2 if rough else 0.1) * width, room / 2.5) * market.underlying
+        per_step = 1 / step if step else math.nan
         for multiple, (first, second) in _FIVE_POINTS.items():
-            both = {"delta": first / step, "gamma": second / step / step}
-            moved = replace(base, market=market.with_underlying(float(market.underlying + multiple * step)))
+            both = {"delta": first * per_step, "gamma": second * per_step * per_step}
+            moved = replace(base, market=market.with_underlying(market.underlying + multiple * step))
             add(moved, **{name: weight for name, weight in both.items() if name in greeks})
     if "theta" in greeks:
         terms["theta"] = {}

@@ -9,6 +9,7 @@ from pricing_core.engines.simulation.step_table import volatility_at
 from pricing_core.market.curves import Flat
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel
+from pricing_core.models.discrete import DiscreteModel
 from pricing_core.models.dynamics import Deterministic, ExpOuProcess, PowerProcess
 from pricing_core.numerics.decay import loading, loading_integral
 
@@ -24,8 +25,11 @@ class Character(NamedTuple):
 
 
 def character(market: MarketState, model: VolatilityModel, horizon: float) -> Character:
-    dynamics = model.dynamics(market)
     horizon = max(horizon, 1e-12)
+    if isinstance(model, DiscreteModel):
+        model.check_horizon(horizon)
+        return Character(math.sqrt(model.expected_variance(np.array([horizon]))[0] / horizon), 0.0)
+    dynamics = model.dynamics(market)
     if isinstance(dynamics, Deterministic):
         return Character(math.sqrt(dynamics.variance.average(horizon)), 0.0)
     kappa, sigma = dynamics.kappa, dynamics.sigma
@@ -66,11 +70,13 @@ def _volatility_steps(
     if isinstance(dynamics, PowerProcess) and dynamics.drift > 0 and dynamics.eta < 1 and dynamics.eta not in (0, 0.5):
         # The drift is taken apart from the noise, which converges more slowly next to zero.
         steps *= 1 + (2.5 if dynamics.eta < 0.5 else 1.0) * min(noise, 1.0)
-    return steps
+    return float(steps)
 
 
 def needed_steps(market: MarketState, model: VolatilityModel, horizon: float, paths: int = USUAL_PATHS) -> float:
     """The steps for a price from that many paths. Black's model is exact in one, with jumps or a Vasicek rate too."""
+    if model.is_discrete:
+        return 1.0  # Its periods are its steps.
     dynamics, rate = model.dynamics(market), model.short_rate
     steps = 0.0 if isinstance(dynamics, Deterministic) else _volatility_steps(dynamics, market, model, horizon)
     if rate is not None:
@@ -80,7 +86,7 @@ def needed_steps(market: MarketState, model: VolatilityModel, horizon: float, pa
             steps = max(steps, 8 + (4 + 2 * rate.kappa + noise) * horizon * (1 + 2 * abs(rate.rho)))
         if rate.rho != 0 and not is_flat:
             steps = max(steps * (1 + abs(rate.rho) / 2), 32 + 4 * rate.kappa * horizon)
-    return max(steps * (max(paths, USUAL_PATHS / 16) / USUAL_PATHS) ** (1 / 3), 1.0)
+    return max(steps * math.cbrt(max(paths, USUAL_PATHS / 16) / USUAL_PATHS), 1.0)
 
 
 def default_steps(market: MarketState, model: VolatilityModel, horizon: float, paths: int = USUAL_PATHS) -> int:

@@ -19,6 +19,7 @@ from pricing_core.errors import Notice
 from pricing_core.instruments.barrier import Barrier
 from pricing_core.instruments.vanilla import SIGNS, Vanilla
 from pricing_core.market.curves import Flat
+from pricing_core.models.discrete import DiscreteModel
 from pricing_core.models.dynamics import Deterministic
 from pricing_core.numerics.intrinsics import Floats
 
@@ -65,7 +66,7 @@ class BarrierPayoff(Payoff):
 
     def steps_for(self, usual: float) -> float:
         """A bridge is exact only while the drift and the variance are constant."""
-        if not self._is_continuous:
+        if not self._is_continuous or self.task.model.is_discrete:
             return usual
         market, model = self.task.market, self.task.model
         dynamics = model.dynamics(market)
@@ -76,6 +77,10 @@ class BarrierPayoff(Payoff):
         return max(2 * usual, 64.0) + min(8 * jumps, 2000.0)
 
     def observation_times(self, elapsed: float, steps: int) -> Floats:
+        if self._is_continuous and isinstance(model := self.task.model, DiscreteModel):
+            # The variance is constant within a period, so bridges between the periods' ends are exact.
+            ends = np.arange(model.periods_to(self.horizon) + 1) / model.periods_per_year
+            return np.minimum(ends, self.horizon - elapsed)
         if self._is_continuous:
             return np.linspace(0.0, self.horizon - elapsed, steps + 1)
         return super().observation_times(elapsed, steps)

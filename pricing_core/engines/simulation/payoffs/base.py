@@ -25,7 +25,7 @@ def closed_form(task: Task) -> Priced:
 
     task = Task(task.instrument, silenced(task.market), task.model)
     for engine in ENGINES:
-        if engine.method in ("analytic", "fourier") and engine.supports(task):
+        if engine.method in ("analytic", "fourier") and engine.serves(task):
             try:
                 priced = engine.price(task)
             except PricingError:
@@ -38,7 +38,9 @@ def closed_form(task: Task) -> Priced:
 
 def is_black(task: Task) -> bool:
     model = task.model
-    return isinstance(model.dynamics(task.market), Deterministic) and not (model.jumps or model.short_rate)
+    if model.is_discrete or model.jumps or model.short_rate:
+        return False
+    return isinstance(model.dynamics(task.market), Deterministic)
 
 
 def group_means(values: Floats, groups: int) -> Floats:
@@ -164,10 +166,9 @@ class Shadow:
     """Paths of Black's model driven by the same Brownian motion, whose closed forms are controls under any model."""
 
     def __init__(self, task: Task, times: Floats, carry: Floats) -> None:
-        dynamics = task.model.dynamics(task.market)
         self._volatility = character(task.market, task.model, times[-1]).volatility
         self._is_the_path = is_black(task)
-        if self._is_the_path and isinstance(dynamics, Deterministic):
+        if self._is_the_path and isinstance(dynamics := task.model.dynamics(task.market), Deterministic):
             self.variances = dynamics.variance.integral(times)
         else:
             self.variances = self._volatility**2 * times

@@ -28,7 +28,8 @@ class RealisedVariance(Payoff):
     usual_paths = 2**16  # The controls leave so little noise that steps are the better buy.
 
     def __init__(self, task: Task, swap: VarianceSwap, controlled: bool) -> None:
-        check_finite_variance(task.model.dynamics(task.market), swap)
+        if not task.model.is_discrete:
+            check_finite_variance(task.model.dynamics(task.market), swap)
         sampling = swap.sampling(task.market.clock, task.market.underlying)
         if sampling.times.size > MAX_DATES + 1:
             detail = f"Simulation takes at most {MAX_DATES:,} observations to come. Give fewer, or `continuous`."
