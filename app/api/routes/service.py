@@ -13,6 +13,7 @@ from app.api.metrics import Deployment
 from app.api.replies import Capabilities, Health, Readiness
 from app.api.services import Services, ServicesDependency
 from app.problems import Problem
+from app.tables import limits as file_limits
 from pricing_core import limits as core_limits
 from pricing_core.calibration.study import request as study_limits
 from pricing_core.market.clock import DayCount
@@ -25,7 +26,7 @@ router = APIRouter(tags=["Service"])
 @router.get("/v1/capabilities", summary="What can be priced")
 async def read_capabilities(services: ServicesDependency) -> Capabilities:
     """Which instrument, model and method go together, and the limits."""
-    modules = limits, core_limits, study_limits
+    modules = limits, core_limits, study_limits, file_limits
     fixed = {name.lower(): value for module in modules for name, value in vars(module).items()}
     every_limit = fixed | services.settings.model_dump()
     return Capabilities(

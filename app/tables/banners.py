@@ -1,0 +1,64 @@
+"""What titles, banners and footers say: the date, the underlying, the rate, or the expiry of the rows below."""
+
+import re
+
+from app.tables.dates import dates_in, plain
+from app.tables.numbers import parse_number, parse_ticks
+from app.tables.options import DateOrder
+from app.tables.symbols import parse_right
+
+_NUMBER = r"[\s:=,]{1,6}[$€£¥]?(?P<number>-?\d[\d.,'+-]{0,20}(?<![.,]) ?%?)(?![\d/:])"
+_LABELS = {
+    "future": r"\b(?:futures?(?: price)?|forward)|期货价格?",
+    "spot": r"\b(?:spot|underlying|stock price|index level|last)(?: price| last| close)?"
+    r"|标的(?:价格|收盘价|最新价|现价)",
+    "rate": r"\b(?:risk.free|(?<!exchange )rate)|无风险利率",
+    "dividend_yield": r"\bdividend yield|股息率",
+}
+_LABELLED = {name: re.compile(f"(?:{label}){_NUMBER}") for name, label in _LABELS.items()}
+_EXPIRES = re.compile(r"(expir|\bexp\b|matur|到期|行权日)[^\d]{0,16}$")
+_SEEN = re.compile(r"(as of|as at|as_of|date|download|日期)[^\d]{0,16}$")
+_DAYS_LEFT = re.compile(r"剩余(\d{1,4})个?(?:自然日|天)|\b(\d{1,4}) ?(?:dte\b|(?:calendar )?days to exp)")
+_US_ZONE = re.compile(r"\d ?(?:[ap]m)? (e[sd]?t|c[sd]?t|p[sd]t)\b")
+_LONGEST = 400
+
+
+def banner_text(row: list[str]) -> str:
+    return plain(" , ".join(cell for cell in row[:40] if cell)[:_LONGEST])
+
+
+def us_zone(text: str) -> bool:
+    """China's standard time is CST too, but its dates start with the year."""
+    return bool(_US_ZONE.search(text))
+
+
+def read_banner(row: list[str], order: DateOrder, decimal: str) -> dict[str, float]:
+    """By name. A `date` has no label, and `percent` is set if a rate has its sign."""
+    text = banner_text(row)
+    found: dict[str, float] = {}
+    for day, where in dates_in(text, order):
+        before, timed = text[: where.start()], re.match(r".{0,12}\d:\d\d", text[where.end() :])
+        name = "expiry" if _EXPIRES.search(before) else "as_of" if timed or _SEEN.search(before) else "date"
+        found.setdefault(name, float(day))
+    if (left := _DAYS_LEFT.search(text)) and (expiry := found.get("expiry") or found.pop("date", None)):
+        found |= {"expiry": expiry, "counted_back": expiry - int(left[1] or left[2])}
+    for name, pattern in _LABELLED.items():
+        if (label := pattern.search(text)) and (value := _number(label["number"].strip(), decimal)) is not None:
+            found[name] = value
+            if "%" in label["number"]:
+                found[f"{name}_percent"] = 1.0
+    # A ticker and its name, then the last price and its change.
+    titled = 2 <= len(row) <= 3 and re.fullmatch(r"[$^]?[A-Z.]{1,6} \(.+\)", row[0])
+    if titled and (value := _number(row[1], decimal)):
+        found.setdefault("spot", value)
+    rights = {parse_right(word) for word in re.findall(r"\b(?:calls?|puts?)\b|认购|认沽|看涨|看跌", text)}
+    if len(rights) == 1 and len(text) < 60:
+        found["right"] = float(rights.pop() or 0)
+    return found
+
+
+def _number(text: str, decimal: str) -> float | None:
+    if ticks := parse_ticks(text):
+        return None if ticks.one_digit else ticks.value(32)
+    value = parse_number(text, decimal)
+    return parse_number(text, "," if decimal == "." else ".") if value is None else value

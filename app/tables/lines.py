@@ -1,0 +1,58 @@
+"""Quotes while they are being read: parallel arrays with an entry for each option, which is a row or half of one."""
+
+import numpy as np
+
+from app.problems import Problem
+from app.tables.cells import Flags, Floats
+from app.tables.ledger import Grid, Ledger
+
+SIDES = ("", "call", "put")
+
+
+class Lines(dict[str, Floats]):
+    """By meaning, with NaN for what is missing. `row` and `side` say where each came from."""
+
+    def __init__(self, grid: Grid, ledger: Ledger) -> None:
+        super().__init__()
+        self._grid, self._ledger = grid, ledger
+        self.sources: dict[str, str] = {}
+        self.in_decimals: set[str] = set()  # meanings whose percent signs have been applied
+        self.in_percent: set[str] = set()  # meanings whose header says percent
+        self.dated = True  # whether expiries are days' ordinals, rather than years
+        self.roots: list[str] = []  # what the codes under `root` stand for
+
+    @property
+    def size(self) -> int:
+        return self["row"].size
+
+    def has(self, meaning: str) -> bool:
+        return meaning in self and not np.isnan(self[meaning]).all()
+
+    def fill(self, meaning: str, values: Floats | float, source: str) -> None:
+        """Where nothing better is known."""
+        if not self.has(meaning):
+            self[meaning], self.sources[meaning] = np.full(self.size, values, np.float64), source
+        else:
+            self[meaning] = np.where(np.isnan(self[meaning]), values, self[meaning])
+
+    def drop(self, dropped: Flags, reason: str) -> None:
+        if not dropped.any():
+            return
+        for row, side in zip(self["row"][dropped].tolist(), self["side"][dropped].tolist(), strict=True):
+            self._ledger.skip(int(row), reason, SIDES[int(side)])
+        if dropped.all():
+            raise no_quotes(self._grid, self._ledger)
+        self.update({meaning: values[~dropped] for meaning, values in self.items()})
+
+    def drop_lacking(self, meaning: str) -> None:
+        self.drop_unreadable(meaning, np.isnan(self[meaning]))
+        self.drop(np.isnan(self[meaning]), f"missing_{meaning}")
+
+    def drop_unreadable(self, meaning: str, among: Flags | bool = True) -> None:
+        if (flags := self.get(f"unreadable_{meaning}")) is not None:
+            self.drop((flags > 0) & among, f"unreadable_{meaning}")
+
+
+def no_quotes(grid: Grid, ledger: Ledger) -> Problem:
+    ledger.settle()
+    return Problem("no_usable_quotes", f"No row of the file is a quote {ledger.nothing_left(grid)}")
