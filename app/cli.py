@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 from pydantic import ValidationError
 
+from app import commands
 from app.logs import start_logging
 from app.runtime.startup_error import StartupError
 from app.settings import ENV_PREFIX, Settings
@@ -77,6 +78,9 @@ def compile_kernels(
         warm_everything(lambda method: print(f"Compiling {method}", flush=True))
     else:
         START_PARTS[part]()
+
+
+commands.add_to(cli)
 
 
 def _settings(**flags: Any) -> Settings:

@@ -1,0 +1,155 @@
+"""Reading a vendor's file, and showing what was understood."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from app.commands.output import Sheet
+from app.commands.running import Session, flag, in_flags
+from app.commands.values import given, pairs, read_bytes, time_of
+
+if TYPE_CHECKING:
+    from app.client import Day, ImportedQuotes
+
+_LACKS, _READING = "What the file lacks", "How to read the file"
+_ROWS_LISTED = 6
+File = Annotated[Path, typer.Argument(help="CSV, TSV or xlsx; - for standard input.", show_default=False)]
+
+
+@dataclass
+class Reading:
+    """The options of an import, as flags."""
+
+    as_of: Annotated[str | None, flag("The day of the quotes. Picks one of several.", _LACKS, metavar="DATE")] = None
+    expiry: Annotated[str | None, flag("A date, years, or days as in 43d.", _LACKS, metavar="TIME")] = None
+    spot: Annotated[float | None, flag("The spot price.", _LACKS)] = None
+    future: Annotated[float | None, flag("The futures price.", _LACKS)] = None
+    rate: Annotated[float | None, flag("A decimal. Else from put-call parity.", _LACKS)] = None
+    dividend_yield: Annotated[float | None, flag("A decimal. Else from put-call parity.", _LACKS)] = None
+    right: Annotated[Literal["call", "put"] | None, flag("Or picks one of the two.", _LACKS)] = None
+    exercise: Annotated[Literal["european", "american"] | None, flag("Else European.", _LACKS)] = None
+    column: Annotated[list[str] | None, flag("Such as K=strike.", _READING, metavar="HEADER=MEANING")] = None
+    quote: Annotated[Literal["bid_ask", "price", "implied_vol"] | None, flag("What to read.", _READING)] = None
+    root: Annotated[str | None, flag("Only these symbols, such as SPXW.", _READING)] = None
+    sheet: Annotated[str | None, flag("A workbook's sheet.", _READING)] = None
+    encoding: Annotated[str | None, flag("Such as gbk or cp1252.", _READING)] = None
+    delimiter: Annotated[str | None, flag("A character, or `tab`.", _READING)] = None
+    decimal: Annotated[str | None, flag("The decimal mark.", _READING)] = None
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, flag("For 03/04/25.", _READING)] = None
+    ticks: Annotated[int | None, flag("8, 32 or 64 to a point, for 1-16.", _READING)] = None
+    strike_scale: Annotated[float | None, flag("0.01 for strikes in cents.", _READING)] = None
+    price_scale: Annotated[float | None, flag("0.01 for prices in cents.", _READING)] = None
+    rate_unit: Annotated[Literal["percent", "decimal"] | None, flag("Of the file's rates.", _READING)] = None
+    vol_unit: Annotated[Literal["percent", "decimal"] | None, flag("Of its volatilities.", _READING)] = None
+
+    def options(self) -> dict[str, Any]:
+        spelt = {
+            "column": None,
+            "columns": pairs(self.column, "--column") or None,
+            "expiry": time_of(self.expiry),
+            "delimiter": "\t" if self.delimiter in ("tab", "\\t") else self.delimiter,
+        }
+        return given(**asdict(self) | spelt)
+
+    def quotes(self, file: Path, session: Session) -> "ImportedQuotes":
+        options, content = self.options(), read_bytes(file)
+        with session.progress("Reading"):
+            imported = session.client.import_quotes(content, **options)
+        session.warn(imported["warnings"])
+        return imported
+
+
+def import_file(
+    file: File,
+    session: Session,
+    reading: Reading,
+    series: Annotated[bool, flag("The file is a history, not option quotes.", None, "--series")] = False,
+    percent: Annotated[bool | None, flag("Whether to divide a history's values by 100.")] = None,
+) -> None:
+    """Show what is understood of a file.
+
+    With --csv, print it in one plain layout.
+    """
+    imported: Mapping[str, Any]
+    if series:
+        imported = session.client.import_series(read_bytes(file), **reading.options(), **given(percent=percent))
+        session.warn(imported["warnings"])
+        columns = given(date=imported["dates"])
+        names, cells = [*columns, *imported["columns"]], [*columns.values(), *imported["columns"].values()]
+        values = Sheet("", names, list(zip(*cells, strict=True)))
+        summary = Sheet(
+            "First and last rows", names, [*values.rows[:1], *values.rows[1:][-1:]], dict.fromkeys(names, ".10g")
+        )
+    else:
+        imported = reading.quotes(file, session)
+        values, summary = _quotes(imported["days"]), _days(imported["days"])
+    session.show(imported, *_understood(imported), summary, csv=values)
+
+
+def _understood(imported: Mapping[str, Any]) -> list[Sheet]:
+    understood, counts = imported["understood"], imported["understood"]["rows"]
+    kind = ", ".join(
+        understood[name].replace("_", " ") for name in ("format", "encoding", "sheet", "layout") if understood[name]
+    )
+    title = f"Used {counts['used']:,} of {counts['total']:,} rows ({kind})"
+    facts = [(fact["name"], fact["value"], in_flags(fact["source"])) for fact in understood["facts"]]
+    columns = [
+        (
+            each["position"],
+            each["header"],
+            " ".join(filter(None, (each["right"], each["meaning"]))),
+            each["used"],
+            in_flags(each["note"] or ""),
+        )
+        for each in understood["columns"]
+    ]
+    by_reason = defaultdict(list)
+    for skipped in imported["skipped"]:
+        by_reason[skipped["reason"]].append(f"{skipped['row']} {skipped['right'] or ''}".strip())
+    reasons = [
+        (reason, len(rows), ", ".join(rows[:_ROWS_LISTED]) + ", …" * (len(rows) > _ROWS_LISTED))
+        for reason, rows in by_reason.items()
+    ]
+    sheets = [
+        Sheet(title, ["what", "read_as", "from"], facts),
+        Sheet("Columns", ["#", "header", "meaning", "used", "note"], columns),
+    ]
+    return [*sheets, Sheet("Skipped", ["reason", "count", "rows"], reasons)] if reasons else sheets
+
+
+def _days(days: list["Day"]) -> Sheet:
+    name = "spot" if "spot" in days[0]["market"] else "future"
+    rows = [
+        (
+            market.get("as_of"),
+            market.get(name),
+            len(quotes["strike"]),
+            len(set(quotes["expiry"])),
+            min(quotes["strike"]),
+            max(quotes["strike"]),
+        )
+        for market, quotes in ((day["market"], day["quotes"]) for day in days)
+    ]
+    return Sheet("Days", ["as_of", name, "quotes", "expiries", "lowest_strike", "highest_strike"], rows, {name: ".10g"})
+
+
+def _quotes(days: list["Day"]) -> Sheet:
+    records = []
+    for day in days:
+        # A curve has no place in a row.
+        shared = {name: value for name, value in day["market"].items() if not isinstance(value, dict)}
+        shared = {
+            name: shared[name] for name in ("as_of", "spot", "future", "rate", "dividend_yield") if name in shared
+        }
+        count = len(day["quotes"]["strike"])
+        columns = {
+            name: value if isinstance(value, list) else [value] * count
+            for name, value in (shared | day["quotes"]).items()
+        }
+        records += [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    names = list({name: None for record in records for name in record})
+    return Sheet("", names, [[record.get(name) for name in names] for record in records])

@@ -1,0 +1,164 @@
+"""The service's replies as tables."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from app.commands.output import Sheet, flattened
+
+Reply = Mapping[str, Any]
+_LONGEST_LIST = 8
+_SAMPLES = ("in_sample", "out_of_sample")
+
+
+def reference(stored: Reply) -> str:
+    return f"{stored['name']}@{stored['version']}" if stored["name"] else str(stored["id"])
+
+
+def family_of(model: Reply) -> str:
+    return "+".join(
+        filter(None, [model["type"], model.get("jumps") and "jumps", (model.get("short_rate") or {}).get("type")])
+    )
+
+
+def when(moment: str | None) -> str | None:
+    return moment and moment[:19].replace("T", " ")
+
+
+def job_sheet(jobs: Sequence[Reply]) -> Sheet:
+    rows = [
+        (
+            job["id"],
+            job["kind"],
+            job["status"],
+            job["progress"],
+            when(job["created_at"]),
+            (job["error"] or {}).get("code"),
+        )
+        for job in jobs
+    ]
+    return Sheet(
+        "" if rows else "There are no jobs.",
+        ["id", "kind", "status", "progress", "created_utc", "error"],
+        rows,
+        {"progress": ".0%"},
+    )
+
+
+def fields_sheet(title: str, reply: Reply) -> Sheet:
+    """Any reply's single values and short lists."""
+    rows = [
+        (name, value)
+        for name, value in flattened(reply)
+        if not isinstance(value, list) or (0 < len(value) <= _LONGEST_LIST and not isinstance(value[0], dict | list))
+    ]
+    return Sheet(title, ["field", "value"], rows)
+
+
+def set_sheets(stored: Reply) -> list[Sheet]:
+    fit = stored.get("fit") or {}
+    errors = fit.get("standard_errors") or {}
+    doubts = {"held": "held", "undetermined": "not determined", "at_bound": "at its bound"}
+    rows = [
+        (name, value, errors.get(name), ", ".join(text for key, text in doubts.items() if name in fit.get(key, ())))
+        for name, value in flattened(stored["model"])
+        if not isinstance(value, str)
+    ]
+    rows.sort(key=lambda row: "." in row[0])
+    title = f"{reference(stored)}: {family_of(stored['model'])}" + " (fitted before)" * bool(stored.get("cached"))
+    sheets = [Sheet(title, ["parameter", "value", "standard_error", "note"], rows, {"standard_error": ".2g"})]
+    if "quotes_used" not in fit:
+        return [*sheets, fields_sheet("Estimate", fit)] if fit else sheets
+    dropped = Counter(quote["reason"] for quote in fit["dropped"])
+    summary = [
+        ("error (rms)", f"{100 * fit['rmse_vol']:.3f} vol points"),
+        ("converged", fit["converged"]),
+        ("quotes used", fit["quotes_used"]),
+        ("dropped", ", ".join(f"{count:,} {reason}" for reason, count in dropped.most_common()) or "none"),
+        *(
+            (name.replace("_", " "), str(stored["market"][name]))
+            for name in ("as_of", "spot", "future")
+            if stored["market"].get(name)
+        ),
+    ]
+    return [*sheets, Sheet("Fit", ["", ""], summary)]
+
+
+def errors_by_expiry(fit: Reply, quotes: Reply) -> Sheet:
+    errors = defaultdict(list)
+    for index, error in zip(fit["residuals"]["index"], fit["residuals"]["vol_error"], strict=True):
+        errors[quotes["expiry"][index]].append(100 * error)
+    rows = [
+        (
+            expiry,
+            len(each),
+            math.sqrt(sum(error**2 for error in each) / len(each)),
+            sum(each) / len(each),
+            max(each, key=abs),
+        )
+        for expiry, each in sorted(errors.items())
+    ]
+    formats = {"expiry": ".4f", "rms": ".2f", "mean": "+.2f", "worst": "+.2f"}
+    return Sheet("Model less market, in vol points", ["expiry", "quotes", "rms", "mean", "worst"], rows, formats)
+
+
+def comparison_sheets(comparison: Reply) -> list[Sheet]:
+    models = comparison["models"]
+    labels = [*comparison["ranking"], *(label for label in models if label not in comparison["ranking"])]
+    rows = []
+    for label in labels:
+        report = models[label]
+        errors = [report[f"{sample}_rmse_vol"] for sample in _SAMPLES]
+        hedged = report["hedging_error"]
+        rows.append(
+            [report["rank"], label, *(error and 100 * error for error in errors)]
+            + [report[f"{sample}_sse"] for sample in _SAMPLES]
+            + [hedged and hedged["minimum_variance"]["rmse"], report["days_fitted"]]
+        )
+    columns = ["rank", "model", "vol_points", "next_day_points", "sse", "next_day_sse", "hedge_rmse", "days"]
+    formats = dict.fromkeys(columns[2:4], ".2f") | dict.fromkeys(columns[4:7], "#.4g")
+    measure = "price" if comparison["objective"] == "price" else "volatility"
+    sample = "in sample" if comparison["ranked_by"].startswith("in_") else "on the next day"
+    sheets = [Sheet(f"Ranked by squared error in {measure}, {sample}", columns, rows, formats)]
+    means = [
+        (
+            label,
+            ", ".join(
+                f"{name}={each['mean']:.3g}"
+                for name, each in models[label]["parameters"].items()
+                if each["mean"] is not None
+            ),
+        )
+        for label in labels
+    ]
+    sheets.append(Sheet("Parameters, as means over the days", ["model", "parameters"], means))
+    failed = [(day["as_of"], day["error"]["detail"]) for day in comparison["days"] if day["error"]]
+    return [*sheets, Sheet("Days left out", ["as_of", "why"], failed)] if failed else sheets
+
+
+def price_sheet(valuations: Sequence[Reply], contracts: Sequence[Reply]) -> Sheet:
+    records = [
+        {name: contract[name] for name in ("right", "strike", "expiry") if name in contract}
+        | {
+            "price": each["price"],
+            **dict(flattened(each["greeks"])),
+            "method": each["method"],
+            "error": each["error_estimate"],
+        }
+        for each, contract in zip(valuations, contracts, strict=True)
+    ]
+    names = list({name: None for record in records for name in record})
+    formats = dict.fromkeys(names, ".5g") | {"strike": ".10g", "price": ".8g", "error": ".1g"}
+    return Sheet("", names, [[record.get(name) for name in names] for record in records], formats)
+
+
+def result_sheets(result: Reply) -> list[Sheet]:
+    """For a job of any kind."""
+    if "ranking" in result:
+        return comparison_sheets(result)
+    if {"id", "model", "fit"} <= result.keys():
+        return set_sheets(result)
+    if isinstance(result.get("price"), float | int):
+        return [price_sheet([result], [{}])]
+    return [fields_sheet("--json gives the whole result", result)]
