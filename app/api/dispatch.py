@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,7 @@ from app.jobs.attempt import Deferred, NeedsSets, Outcome, Place, attempt
 from app.jobs.operations import OPERATIONS
 from app.problems import MEDIA_TYPE, Problem
 from app.store.job_records import Idempotency
+from app.store.outages import AWAY
 
 # Body sizes that parse in some microseconds, and in about two milliseconds.
 _SMALL_BODY = 2048
@@ -52,7 +54,11 @@ async def _answer(services: Services, kind: str, request: Request, notes: dict[s
     once = None
     if wishes.idempotency_key is not None:
         once = await services.off_the_loop(Idempotency.of, wishes.idempotency_key, kind, body)
-        if first := await services.jobs.records.first_with(once):
+        first = None
+        # An inline price must work without Redis, and a job's submission checks the key again.
+        with suppress(*AWAY):
+            first = await services.jobs.records.first_with(once)
+        if first:
             notes["job_id"] = first
             return await _job_response(services, first, wishes)
 
@@ -74,7 +80,12 @@ async def _answer(services: Services, kind: str, request: Request, notes: dict[s
     if label and (fit := await services.sets.reuse(label.key, label.name)):
         notes["cached"] = True
         return json_response(fit.to_json(cached=True))
-    notes["job_id"] = job_id = await services.jobs.submit(kind, outcome.split or body, pinned, once)
+    try:
+        notes["job_id"] = job_id = await services.jobs.submit(kind, outcome.split or body, pinned, once, outcome.cost)
+    except AWAY:
+        if wishes.respond_async or not services.stand_in.can_take(body, outcome, wishes.wait):
+            raise
+        return json_response(await services.stand_in.compute(kind, body, pinned, wishes.wait))
     return await _job_response(services, job_id, wishes)
 
 

@@ -1,5 +1,6 @@
 """Every failure as a problem response."""
 
+import asyncio
 import logging
 
 from fastapi import FastAPI, Request, Response
@@ -9,6 +10,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from app.problems import MEDIA_TYPE, Problem, from_validation, internal_error, shorten
+from app.store.outages import store_problem
 
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
 logger = logging.getLogger(__name__)
@@ -18,7 +20,7 @@ def problem_response(problem: Problem) -> Response:
     return Response(problem.details().model_dump_json(), problem.status, _HEADERS.get(problem.status), MEDIA_TYPE)
 
 
-async def respond_to(request: Request, error: Exception) -> Response:
+async def respond_to(request: Request, error: BaseException) -> Response:
     problem = _as_problem(error)
     request.scope["state"]["code"] = problem.code
     response = problem_response(problem)
@@ -27,7 +29,7 @@ async def respond_to(request: Request, error: Exception) -> Response:
     return response
 
 
-def _as_problem(error: Exception) -> Problem:
+def _as_problem(error: BaseException) -> Problem:
     if isinstance(error, Problem):
         return error
     if isinstance(error, RequestValidationError):
@@ -35,9 +37,9 @@ def _as_problem(error: Exception) -> Problem:
         return from_validation(faults, {fault["loc"][0]: None for fault in faults})
     if isinstance(error, RedisError):
         logger.warning("Redis failed a request: %s", error)
-        return Problem(
-            "store_unavailable", "Redis is not answering, and jobs and parameter sets need it. Retry shortly."
-        )
+        return store_problem(error)
+    if isinstance(error, asyncio.CancelledError):
+        return Problem("not_ready", "The service stopped before this request was answered. Send it again.")
     if isinstance(error, ClientDisconnect):
         return Problem("malformed_json", "The connection closed before the body was complete.")
     if isinstance(error, HTTPException):

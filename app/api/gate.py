@@ -4,6 +4,7 @@ compute.
 It is plain ASGI, because FastAPI's middleware and parameter parsing together cost more than a price does.
 """
 
+import asyncio
 import logging
 import os
 import re
@@ -61,7 +62,7 @@ class Gate:
                 self._intake.check_room(int(headers.get(b"content-length", 0)))
                 if kind is not None:
                     app = await dispatch(self._services, kind, Request(scope, arrival.receive))
-            except Exception as error:
+            except (Exception, asyncio.CancelledError) as error:
                 app = await respond_to(Request(scope), error)
             await app(scope, arrival.receive, send_with_id)
         finally:

@@ -17,8 +17,12 @@ class Deployment:
     """What Redis knows."""
 
     open_jobs: int
+    queued_jobs: int
+    oldest_queued_seconds: float
     ended_jobs: dict[str, int]
     workers: int
+    cache_hits: int
+    cache_misses: int
 
 
 class Metrics:
@@ -57,8 +61,14 @@ class _Scrape(Collector):
 
 def _of_deployment(now: Deployment) -> Iterator[Metric]:
     yield GaugeMetricFamily("fairstrike_jobs_open", "Jobs queued or running.", now.open_jobs)
+    yield GaugeMetricFamily("fairstrike_queue_depth", "Jobs waiting for a worker.", now.queued_jobs)
+    yield GaugeMetricFamily(
+        "fairstrike_queue_age_seconds", "How long the oldest of them has waited.", now.oldest_queued_seconds
+    )
     yield GaugeMetricFamily("fairstrike_workers", "Workers seen in the last 10 seconds.", now.workers)
     ended = CounterMetricFamily("fairstrike_jobs", "Jobs that have ended.", labels=["status"])
     for status in ("succeeded", "failed", "cancelled"):
         ended.add_metric([status], now.ended_jobs.get(status, 0))
     yield ended
+    yield CounterMetricFamily("fairstrike_cache_hits", "Calibrations answered from an earlier one.", now.cache_hits)
+    yield CounterMetricFamily("fairstrike_cache_misses", "Calibrations that had to be fitted.", now.cache_misses)

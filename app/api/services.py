@@ -14,6 +14,7 @@ from app.api.metrics import Metrics
 from app.api.sidecar import Sidecar
 from app.api.tally import Tally
 from app.jobs.queue import JobQueue
+from app.jobs.stand_in import StandIn
 from app.limits import MAX_PENDING_REQUESTS
 from app.problems import Problem
 from app.settings import CORES, Settings
@@ -29,6 +30,7 @@ class Services:
         self.store = Store(settings)
         self.sets = ParameterSets(self.store)
         self.jobs = JobQueue(self.store)
+        self.stand_in = StandIn(settings)
         self.metrics = Metrics(tally, is_alone=settings.api_processes == 1)
         self.is_warm = False
         self._sidecar = Sidecar(settings)
@@ -44,6 +46,7 @@ class Services:
                 yield
         finally:
             self._sidecar.close()
+            self.stand_in.close()
             for pool in (self._threads, self._sidecar_thread):
                 pool.shutdown(wait=False, cancel_futures=True)
             await self.store.close()

@@ -22,6 +22,7 @@ from app.settings import Settings
 from pricing_core.pricing.warmup import warm_start_kernels
 
 _GRACE_SECONDS = 2
+_LAST_WRITE_SECONDS = 0.1
 
 
 class ApiServer(uvicorn.Server):
@@ -31,7 +32,6 @@ class ApiServer(uvicorn.Server):
         config = uvicorn.Config(
             Gate(app, self.services, log), http=cast(Any, partial(Connection, settings)), lifespan="off", ws="none",
             access_log=False, log_config=None, server_header=False, proxy_headers=False, timeout_keep_alive=75,
-            timeout_graceful_shutdown=_GRACE_SECONDS,
         )  # fmt: skip
         super().__init__(config)
 
@@ -40,20 +40,44 @@ class ApiServer(uvicorn.Server):
         return nullcontext()
 
     async def serve_while_preparing(
-        self, listener: socket.socket, prepare: Callable[[], Coroutine[Any, Any, None]]
+        self,
+        listener: socket.socket,
+        prepare: Callable[[], Coroutine[Any, Any, None]],
+        on_stop: Callable[[float], None] = lambda _: None,
     ) -> None:
-        """Serve until a signal comes, or `prepare` fails."""
-        for stop_signal in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(stop_signal, self.handle_exit)
+        """Serve until a signal comes, or `prepare` fails. `on_stop` is told how long work in hand may go on."""
+        loop, drain_seconds = asyncio.get_running_loop(), self.services.settings.drain_seconds
+
+        def stop(seconds: float) -> None:
+            preparing.cancel()
+            on_stop(seconds)
+            self.services.jobs.drain(seconds)
+            self.should_exit = True
+            loop.call_later(seconds + _GRACE_SECONDS, self._give_up)
+
+        def on_signal(number: int, _: object) -> None:
+            if not loop.is_closed():
+                loop.call_soon_threadsafe(stop, drain_seconds if number == signal.SIGTERM else 0.0)
+
         async with self.services.running():
             preparing = asyncio.create_task(prepare())
+            for stop_signal in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(stop_signal, on_signal)
             serving = asyncio.create_task(self.serve([listener]))
             await asyncio.wait([preparing, serving], return_when=asyncio.FIRST_COMPLETED)
-            if preparing.done() and preparing.exception():
-                self.should_exit = True
+            failure = preparing.exception() if preparing.done() and not preparing.cancelled() else None
+            if failure is not None:
+                stop(0.0)
             await serving
-            if not preparing.cancel():
-                preparing.result()
+            if failure is not None:
+                raise failure
+
+    def _give_up(self) -> None:
+        """uvicorn has a deadline of its own, which Ctrl-C could not bring forward."""
+        for request in self.server_state.tasks:
+            request.cancel()
+        for connection in list(self.server_state.connections):
+            asyncio.get_running_loop().call_later(_LAST_WRITE_SECONDS, connection.transport.abort)
 
 
 async def _serve_beside_the_launcher(listener: int, tally_file: int, position: int) -> None:

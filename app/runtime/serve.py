@@ -2,12 +2,13 @@
 
 import asyncio
 import logging
+import math
 import os
 import signal
 import socket
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 
 from rich.console import Console
@@ -15,7 +16,7 @@ from rich.console import Console
 from app.api.tally import Tally, shared_file
 from app.logs import start_logging
 from app.runtime import api_server
-from app.runtime.children import FAIRSTRIKE, Child
+from app.runtime.children import FAIRSTRIKE, Child, stop_all
 from app.runtime.embedded_redis import embedded_redis
 from app.runtime.listening import is_loopback, listen, url_of
 from app.runtime.process import run_process, settle_heap, wait_for_redis
@@ -35,7 +36,7 @@ def serve(settings: Settings, started: float) -> None:
     with ExitStack() as stack:
         listener = stack.enter_context(listen(settings))
         if settings.redis_url is None:
-            settings = settings.with_redis(stack.enter_context(embedded_redis(settings.data_dir)))
+            settings = settings.with_redis(stack.enter_context(embedded_redis(settings)))
         launcher = _Launcher(settings, listener, started)
         stack.callback(launcher.stop_children)
         run_process(launcher.run())
@@ -48,24 +49,31 @@ class _Launcher:
         self._settings, self._listener, self._started = settings, listener, started
         self._tally_file = shared_file(settings.api_processes)
         self._server = api_server.ApiServer(settings, Tally(self._tally_file, 0), start_logging(settings, "api"))
+        self._environment = settings.as_environment()
         self._children: list[Child] = []
+        self._stop_at: float | None = None
         self._console = Console(markup=False, highlight=False, soft_wrap=True)
 
     async def run(self) -> None:
         await wait_for_redis(self._server.services.store)
-        await self._server.serve_while_preparing(self._listener, self._prepare)
+        await self._server.serve_while_preparing(self._listener, self._prepare, self._begin_to_stop)
 
     def stop_children(self) -> None:
+        # Ctrl-C cuts a drain short. Another SIGTERM does not.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        signal.signal(signal.SIGTERM, lambda *_: None)
+        stop_all(self._children, 0.0 if self._stop_at is None else self._stop_at - time.monotonic())
+
+    def _begin_to_stop(self, drain_seconds: float) -> None:
+        self._stop_at = min(self._stop_at or math.inf, time.monotonic() + drain_seconds)
         for child in self._children:
-            child.ask_to_stop()
-        for child in self._children:
-            child.stop()
+            (child.drain if drain_seconds else child.ask_to_stop)()
 
     async def _prepare(self) -> None:
         """The API answers /healthz meanwhile. Compiling is left to a child, so that its memory is given back."""
         if not is_compiled(everything=False):
             await self._compile()
-        needed = [self._start("worker", "worker", respawn=True) for _ in range(self._settings.workers)]
+        needed = [self._keep_running("worker", [*FAIRSTRIKE, "worker"]) for _ in range(self._settings.workers)]
         needed += [self._start_api_process(position) for position in range(1, self._settings.api_processes)]
         await asyncio.to_thread(warm_start_kernels)
         await _until(lambda: all(child.has_spoken or child.exit_code is not None for child in needed))
@@ -90,17 +98,19 @@ class _Launcher:
                 pending.remove(child)
                 self._console.print(f"  compiled {len(START_PARTS) - len(pending)} of {len(START_PARTS)}: {child.name}")
 
-    def _start(self, name: str, *arguments: str, respawn: bool = False) -> Child:
-        child = Child(name, [*FAIRSTRIKE, *arguments], respawn=respawn, environment=self._settings.as_environment())
+    def _start(self, name: str, *arguments: str) -> Child:
+        self._children.append(Child(name, [*FAIRSTRIKE, *arguments], respawn=False, environment=self._environment))
+        return self._children[-1]
+
+    def _keep_running(self, name: str, command: Sequence[str], inherit: Sequence[int] = ()) -> Child:
+        child = Child(name, command, respawn=True, drains=True, environment=self._environment, inherit=inherit)
         self._children.append(child)
         return child
 
     def _start_api_process(self, position: int) -> Child:
         shared = self._listener.fileno(), self._tally_file
         command = [sys.executable, "-P", "-m", api_server.__name__, *map(str, shared), str(position)]
-        child = Child("API process", command, respawn=True, environment=self._settings.as_environment(), inherit=shared)
-        self._children.append(child)
-        return child
+        return self._keep_running("API process", command, shared)
 
     def _announce(self) -> None:
         settings, url, seconds = self._settings, url_of(self._listener), time.monotonic() - self._started

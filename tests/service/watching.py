@@ -11,13 +11,13 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.launching import until
 
 
-def log_lines(process, **fields):
+def log_lines(process, /, **fields):
     whole = process.output.rpartition("\n")[0]
     lines = (json.loads(line) for line in whole.split("\n") if line.startswith("{"))
     return [line for line in lines if fields.items() <= line.items()]
 
 
-def log_line(process, **fields):
+def log_line(process, /, **fields):
     return until(lambda: log_lines(process, **fields))[0]
 
 

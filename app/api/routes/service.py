@@ -64,7 +64,12 @@ async def read_metrics(services: ServicesDependency) -> Response:
 
 async def _read_deployment(services: Services) -> Deployment:
     open_jobs, ended = await services.jobs.records.counts()
-    return Deployment(open_jobs=open_jobs, ended_jobs=ended, workers=await services.jobs.worker_count())
+    queued, oldest = await services.jobs.records.backlog()
+    hits, misses = await services.sets.cache_counts()
+    return Deployment(
+        open_jobs=open_jobs, queued_jobs=queued, oldest_queued_seconds=oldest, ended_jobs=ended,
+        workers=await services.jobs.worker_count(), cache_hits=hits, cache_misses=misses,
+    )  # fmt: skip
 
 
 @router.get("/", include_in_schema=False)
