@@ -51,5 +51,6 @@ FAMILIES: dict[str, type[ModelFamily]] = {name: _family_of(kind, ModelFamily) fo
 if TYPE_CHECKING:
     AnyFamily = ModelFamily
 else:
-    AnyFamily = reduce(or_, FAMILIES.values())
+    # GARCH is estimated from a history. It keeps a family only so that a stored one can be refused with the reason.
+    AnyFamily = reduce(or_, (family for name, family in FAMILIES.items() if name != "garch"))
 Family = Annotated[AnyFamily, Field(discriminator="type")]

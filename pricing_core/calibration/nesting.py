@@ -9,6 +9,7 @@ from pricing_core.calibration.unknowns import Values
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel
 from pricing_core.models.dynamics import Deterministic, ExpOuProcess
+from pricing_core.models.heston_nandi import HestonNandi
 
 # From a fit of the simpler model, the values that make the richer one the same model; or None if there are none.
 Embedding = Callable[[VolatilityModel], Values | None]
@@ -21,6 +22,10 @@ def contained(recipe: Recipe, template: VolatilityModel) -> Iterator[tuple[Recip
     if "jumps" in recipe.family and "jumps.intensity" not in recipe.fixed:
         yield recipe.without("jumps"), _with_no_jumps
     if template.type == "black_scholes":
+        return
+    if isinstance(template, HestonNandi):
+        if recipe.fixed.isdisjoint(template.ranges.keys() - {"gamma"}):
+            yield recipe.under("black_scholes"), partial(_with_no_news, template)
         return
     can_be_still = recipe.fixed.isdisjoint({_state_name(template), "sigma"}) and not recipe.fixed >= {"kappa", "theta"}
     if can_be_still and not recipe.family.get("growth") and recipe.family.get("gamma") != 0:
@@ -46,6 +51,11 @@ def _with_constant_vol(template: VolatilityModel, theta_is_held: bool, black: Vo
     state = _state_for(template, black.volatility)
     stillness = {"kappa": 0.0} if theta_is_held else {"theta": state}
     return _additions(black) | {_state_name(template): state, "sigma": 0.0} | stillness
+
+
+def _with_no_news(template: HestonNandi, black: VolatilityModel) -> Values:
+    variance = black.volatility**2 / template.periods_per_year
+    return _additions(black) | {"omega": variance, "alpha": 0.0, "beta": 0.0, "variance": variance}
 
 
 def _at_power(alpha: float, simpler: VolatilityModel) -> Values:
@@ -77,6 +87,9 @@ def like_heston(template: VolatilityModel, heston: VolatilityModel, market: Mark
 
 def vol_of_vol(model: VolatilityModel, market: MarketState) -> tuple[float, float]:
     """The absolute volatility of today's volatility, and its correlation with the underlying."""
+    if isinstance(model, HestonNandi):
+        # Only the part of its noise that is linear in the return, since the rest is uncorrelated with it.
+        return model.periods_per_year * model.alpha * abs(model.gamma), -math.copysign(1.0, model.gamma)
     process = model.dynamics(market)
     if isinstance(process, Deterministic):
         return 0.0, 0.0

@@ -14,6 +14,7 @@ from pricing_core.calibration.solution import Solution
 from pricing_core.calibration.unknowns import Unknowns
 from pricing_core.engines.methods import Lsm, MonteCarlo
 from pricing_core.engines.terms import is_lognormal
+from pricing_core.errors import PricingError
 from pricing_core.models.base import VolatilityModel
 from pricing_core.numerics.intrinsics import Floats
 
@@ -36,6 +37,8 @@ def errors_for(
 ) -> tuple[Errors, str]:
     """The errors that a search for these unknowns minimises, and the name of the method that prices them."""
     quotes, template = exact.quotes, unknowns.template
+    if template.is_discrete:
+        _check_discrete(quotes, template, method)
     if method is not None:
         return _simulated_errors(quotes, objective, template, method, tick), method.type
     if template.short_rate is None:
@@ -47,11 +50,22 @@ def errors_for(
     return errors.converted_from(own, as_americans=False), "analytic" if lognormal else "fourier"
 
 
+def _check_discrete(quotes: CleanQuotes, model: VolatilityModel, method: MonteCarlo | Lsm | None) -> None:
+    model.check_horizon(float(quotes.rows.expiry[-1]))
+    if quotes.american.any():
+        detail = f"No method prices American options under {model.type}. Give European quotes, or fit heston."
+        raise PricingError("unsupported", detail, "/quotes/exercise")
+    if method is not None:
+        detail = f"{model.type} is fitted only by its transform. Leave out method, and any short_rate.rho."
+        raise PricingError("unsupported", detail, "/method")
+
+
 def search_cost(search: Search) -> float:
     """Roughly the seconds that the search takes, with those for the simpler models."""
     count, parameters = search.errors.quotes.vol.size, len(search.unknowns.ranges)
     with_jumps = search.unknowns.template.jumps is not None
     by_transform = 0.1 + 3e-4 * count if with_jumps else 0.005 + 3e-5 * count
+    by_transform *= search.unknowns.template.transform_effort(float(search.errors.quotes.rows.expiry.mean()))
     if search.is_exact:
         return by_transform
     pricings = _TYPICAL_COSTLY_STEPS * (1 + parameters) + _OTHER_SEEDS

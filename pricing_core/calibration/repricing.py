@@ -13,7 +13,7 @@ from pricing_core.calibration.rates import on_forward_curve, state_under
 from pricing_core.engines.base import PricedRows, Rows, Task
 from pricing_core.engines.grid.fixed_grids import early_exercise_premiums, grid_seconds
 from pricing_core.engines.table import choose_engine
-from pricing_core.errors import Notice, PricingError
+from pricing_core.errors import Notice, PricingError, beyond_a_double
 from pricing_core.instruments.vanilla import Vanilla
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel
@@ -30,6 +30,8 @@ _JUMP_POINTS = 15
 _PRICE_LEVEL, _HEDGE_LEVEL = 2, 1
 _SECONDS_TO_INVERT = 2e-4
 _VEGA_STEP = 0.03
+# A study takes the deviation of sums of squares, so the fourth power of an error must fit in a double.
+_LARGEST_ERROR = 1e70
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,8 @@ def reprice(quotes: CleanQuotes, model: VolatilityModel, progress: Progress = ig
         # A price at its upper bound has no volatility either, and keeps the highest that the European reader gives.
         vol[early] = np.where(np.isnan(found), vol[early], found)
         unresolved[early] = raised
+    if not (np.abs(price - quotes.price).max() < _LARGEST_ERROR and np.isfinite(vol).all()):
+        raise beyond_a_double()
     return Repriced(price, price - quotes.price, vol - quotes.vol, int(unresolved.sum()), quotes.state.clock.notices)
 
 

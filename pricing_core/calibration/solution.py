@@ -14,12 +14,13 @@ from pricing_core.numerics.least_squares import Descent
 from pricing_core.progress import Progress
 
 _MAX_CORRECTIONS = 4
-_GAP_THAT_MATTERS = 0.5  # as a share of the real error
+# As a share of the real error. Correcting for a smaller gap cannot gain more than about 1% of the squared error.
+_GAP_THAT_MATTERS = 0.1
 _EXERCISED_WITHIN = 1e-5
 # A gap below this volatility is within the error of the engines that price Americans.
 _SMALLEST_GAP = 2e-5
 # Corrections stop when one fails to bring the real cost below this share of what it was.
-_STILL_GAINING = 0.8
+_STILL_GAINING = 0.9
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Judge:
     progress: Progress
 
     def settle(self, recipe: Recipe, search: Search, descent: Descent) -> Solution:
-        """Reprice a fit, and fit again for as long as what the search left out rivals its own error."""
+        """Reprice a fit, and fit again for as long as what the search left out matters beside its own error."""
         best = first = self._judge(search, descent)
         quotes = self.exact.quotes
         if search.method == "lsm" or not (search.method == "pde" or quotes.american.any()):

@@ -39,7 +39,9 @@ class Unknowns:
         self._parts = {"": family}
         if "jumps" in family:
             self._kinds["jumps."], self._parts["jumps."] = Jumps, family["jumps"]
-        held = {name: family[name] for name in (*self._kinds[""].unfitted, *fixed) if name in family}
+        held = {
+            name: family[name] for name in (*self._kinds[""].unfitted, *fixed, "periods_per_year") if name in family
+        }
         self._surface = replace(surface, held=held) if held else surface
         # A state that has roots taken of it needs κθ ≥ 0, so κ may be negative only while θ is held at zero.
         self._reverting = family["type"] in ("power_heston", "power_sv") and held.get("theta") != 0
