@@ -54,7 +54,9 @@ def _plan_chain(request: ChainRequest, pinned: Pinned) -> Plan[Any]:
     return _with_model(
         request.model,
         pinned,
-        lambda model: plan_chain(request.options, request.market, model, request.method, request.greeks),
+        lambda model: plan_chain(
+            request.options, request.market, model, request.method, request.greeks, implied_vol=request.implied_vol
+        ),
     )
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import AfterValidator, BaseModel, Field, SkipValidation, TypeAdapter, ValidationError, model_validator
 
 from app.limits import MAX_BATCH, MAX_NAME_LENGTH, MAX_ROWS
-from app.problems import Fault, from_validation
+from app.problems import Fault, from_validation_error
 from app.store.names import check_name
 from app.store.parameter_sets import set_not_found
 from pricing_core.calibration.family import FAMILIES, AnyFamily, FixedNames, ModelFamily
@@ -20,7 +20,7 @@ from pricing_core.market.market import Market
 from pricing_core.models import AnyModel, Model
 from pricing_core.models.base import VolatilityModel
 from pricing_core.results import Greek
-from pricing_core.schema import Spec
+from pricing_core.schema import Flag, Spec
 
 Body = TypeVar("Body", bound=BaseModel)
 # The parameter sets of one request, by reference: {"id", "model"}, or None where there is no such set.
@@ -32,7 +32,7 @@ def validate(kind: type[Body], body: Any) -> Body:
     try:
         return kind.model_validate(body)
     except ValidationError as error:
-        raise from_validation(error.errors(include_url=False, include_input=False), body) from None
+        raise from_validation_error(error, body) from None
 
 
 class Stored(Spec):
@@ -103,6 +103,7 @@ class ChainRequest(RequestBody):
     model: _Model
     method: _Method = None
     greeks: _Greeks = ()
+    implied_vol: Flag = Field(False, description="Whether to give each price's Black implied volatility too.")
 
     @model_validator(mode="before")
     @classmethod

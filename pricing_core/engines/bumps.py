@@ -20,8 +20,7 @@ def model_bumps(
             yield "vega", model.with_volatility_shift(shift), weight
     if "parameters" in greeks:
         for prefix, component in model.components().items():
-            sizes = {name: span.size for name, span in component.ranges.items()} | dict(component.unfitted)
-            for name, size in sizes.items():
+            for name, size in component.parameter_sizes().items():
                 value = component.parameter(name)
                 step = relative_step * max(abs(value), size)
                 for shift, weight in first_derivative(value, step, *component.domain(name)):

@@ -10,7 +10,7 @@ from pricing_core.pricing.capabilities import combinations
 
 SMALL = {"monte_carlo": fs.MonteCarlo(paths=4096), "lsm": fs.Lsm(paths=4096)}
 # What an approximation, or a rule fitted to few paths, may be off by beyond its stated error, as a share of the price.
-BIAS = {"baw": 0.01, "lsm": 0.01}
+BIAS = {"baw": 0.01, "lsm": 0.01, "expected_variance": 0.2}
 GROUPS = defaultdict(list)
 for found in combinations():
     GROUPS[f"{found.capability.instrument} {found.capability.variant or ''} {found.capability.model}"].append(found)

@@ -10,6 +10,10 @@ DOCUMENT = json.loads((ROOT / "openapi" / "openapi.json").read_text(encoding="ut
 OPERATIONS = [(method, path) for path, methods in DOCUMENT["paths"].items() for method in methods]
 
 
+def as_form(example):
+    return {"files": {"file": example["file"].encode()}, "data": {"options": json.dumps(example["options"])}}
+
+
 def test_the_committed_document_is_the_served_one(client):
     assert client.get("/openapi.json").json() == DOCUMENT, "run `make openapi`"
 
@@ -20,14 +24,13 @@ def test_try_it_out_succeeds_untouched(client, method, path):
     for parameter in operation.get("parameters", []):
         if parameter["in"] == "path":
             path = path.replace(f"{{{parameter['name']}}}", next(iter(parameter["examples"].values()))["value"])
-    bodies = [None]
-    if "requestBody" in operation:
-        bodies = [
-            each["value"] for each in operation["requestBody"]["content"]["application/json"]["examples"].values()
-        ]
+    bodies = [{}]
+    for media_type, content in operation.get("requestBody", {}).get("content", {}).items():
+        examples = [example["value"] for example in content["examples"].values()]
+        bodies = [{"json": body} if media_type == "application/json" else as_form(body) for body in examples]
     assert bodies
     for body in bodies:
-        reply = client.request(method, path, json=body, headers=WAIT)
+        reply = client.request(method, path, headers=WAIT, **body)
         assert reply.status_code in (200, 204), reply.text
 
 
