@@ -10,7 +10,7 @@ from starlette.routing import Route
 from app.api.dispatch import json_response
 from app.api.documenting import PROBLEM_RESPONSES, build_document
 from app.api.failures import handle_failures
-from app.api.routes import computing, imports, jobs, parameter_sets, service, set_transfer
+from app.api.routes import computing, desk, imports, jobs, parameter_sets, service, set_transfer
 from app.encoding import encode
 
 _DESCRIPTION = """Send a contract, a market and a model; get a price, Greeks and an error estimate.
@@ -37,7 +37,7 @@ def create_app() -> FastAPI:
     documentation = [route for route in app.router.routes if getattr(route, "path", None) != app.openapi_url]
     app.router.routes.clear()
     computing.add_routes(app.router)
-    for module in (imports, jobs, parameter_sets, set_transfer, service):
+    for module in (imports, jobs, parameter_sets, set_transfer, service, desk):
         app.include_router(module.router)
 
     @cache

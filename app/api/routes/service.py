@@ -4,7 +4,7 @@ import asyncio
 from typing import get_args
 
 from fastapi import APIRouter, Response
-from fastapi.responses import PlainTextResponse, RedirectResponse
+from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 from redis.exceptions import RedisError
 
@@ -19,6 +19,7 @@ from pricing_core.calibration.study import request as study_limits
 from pricing_core.market.clock import DayCount
 from pricing_core.pricing.capabilities import capabilities
 from pricing_core.results import Greek
+from pricing_core.risk import request as risk_limits
 
 router = APIRouter(tags=["Service"])
 
@@ -26,7 +27,7 @@ router = APIRouter(tags=["Service"])
 @router.get("/v1/capabilities", summary="What can be priced")
 async def read_capabilities(services: ServicesDependency) -> Capabilities:
     """Which instrument, model and method go together, and the limits."""
-    modules = limits, core_limits, study_limits, file_limits
+    modules = limits, core_limits, study_limits, risk_limits, file_limits
     fixed = {name.lower(): value for module in modules for name, value in vars(module).items()}
     every_limit = fixed | services.settings.model_dump()
     return Capabilities(
@@ -70,8 +71,3 @@ async def _read_deployment(services: Services) -> Deployment:
         open_jobs=open_jobs, queued_jobs=queued, oldest_queued_seconds=oldest, ended_jobs=ended,
         workers=await services.jobs.worker_count(), cache_hits=hits, cache_misses=misses,
     )  # fmt: skip
-
-
-@router.get("/", include_in_schema=False)
-async def open_swagger_ui() -> Response:
-    return RedirectResponse("docs")

@@ -1,0 +1,40 @@
+// The API key. It lives in this tab's sessionStorage, and goes nowhere but the Authorization header.
+
+import { byId } from "./dom.js";
+
+const SLOT = "fairstrike-key";
+let asking = null;
+
+export const apiKey = () => sessionStorage.getItem(SLOT);
+
+/** Whether a key was given. Requests that are refused together share one question. */
+export function askForKey() {
+  asking ??= new Promise((resolve) => {
+    const dialog = byId("key-dialog");
+    byId("key-refused").hidden = !apiKey();
+    dialog.returnValue = "";
+    dialog.onclose = () => {
+      const given = dialog.returnValue === "use";
+      keep(given ? byId("key").value.trim() : null);
+      byId("key").value = "";
+      asking = null;
+      resolve(given);
+    };
+    dialog.showModal();
+  });
+  return asking;
+}
+
+function keep(key) {
+  if (key) sessionStorage.setItem(SLOT, key);
+  else sessionStorage.removeItem(SLOT);
+  byId("forget-key").hidden = !key;
+}
+
+export function startKey() {
+  keep(apiKey());
+  byId("forget-key").onclick = () => {
+    keep(null);
+    location.reload();
+  };
+}
