@@ -19,7 +19,12 @@ from pricing_core.engines.methods import (
     Quadratic,
 )
 from pricing_core.errors import PricingError
+from pricing_core.estimation.diagnostics import diagnose_prices
+from pricing_core.estimation.garch import estimate_garch
+from pricing_core.estimation.main_contract import splice_main_contract
+from pricing_core.estimation.rate_history import estimate_short_rate
 from pricing_core.estimation.short_rate import fit_short_rate
+from pricing_core.estimation.volatility import estimate_volatility
 from pricing_core.instruments.asian import Asian
 from pricing_core.instruments.barrier import Barrier
 from pricing_core.instruments.digital import Digital, RangeNote
@@ -41,6 +46,8 @@ from pricing_core.models.stein_stein import SteinStein
 from pricing_core.pricing.chain import price_chain
 from pricing_core.pricing.implied import implied_vol
 from pricing_core.pricing.single import price
+from pricing_core.risk.book import value_book
+from pricing_core.risk.request import Position, Shifts, Underlying
 
 __all__ = [
     "Analytic",
@@ -65,6 +72,7 @@ __all__ = [
     "Market",
     "MonteCarlo",
     "Pde",
+    "Position",
     "PowerHeston",
     "PowerSV",
     "PricedChain",
@@ -72,15 +80,23 @@ __all__ = [
     "Quadratic",
     "Quotes",
     "RangeNote",
+    "Shifts",
     "Snowball",
     "SteinStein",
+    "Underlying",
     "Vanilla",
     "VarianceSwap",
     "Vasicek",
     "calibrate",
     "compare_models",
+    "diagnose_prices",
+    "estimate_garch",
+    "estimate_short_rate",
+    "estimate_volatility",
     "fit_short_rate",
     "implied_vol",
     "price",
     "price_chain",
+    "splice_main_contract",
+    "value_book",
 ]

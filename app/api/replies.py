@@ -2,11 +2,15 @@
 
 from typing import Any
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, RootModel
 
 from app.problems import ProblemDetails
 from app.store.job_records import Status
 from pricing_core.calibration.report import FitReport
+from pricing_core.estimation.garch import GarchEstimate
+from pricing_core.estimation.rate_history import RateEstimate
+from pricing_core.estimation.short_rate import CurveFit
+from pricing_core.estimation.volatility import VolatilityEstimate
 from pricing_core.market.market import Market
 from pricing_core.models import Model
 from pricing_core.pricing.capabilities import Capability
@@ -61,11 +65,47 @@ class ParameterSetSummary(BaseModel):
 
 
 class ParameterSet(ParameterSetSummary):
-    """A calibrated or marked model."""
+    """A calibrated, estimated or marked model."""
 
     cached: bool = Field(description="Whether a calibration was answered from an earlier, identical one.")
-    market: Market | None = Field(description="The market of the fit, valid in `/v1/price`. Null for marks.")
-    fit: FitReport | None = Field(description="How good the fit is. Null for marks.")
+    market: Market | None = Field(description="For a calibration: its market, valid in `/v1/price`. Otherwise null.")
+    fit: FitReport | dict[str, Any] | None = Field(
+        description="How good a calibration is. For an estimate, the rest of its reply. Null for marks."
+    )
+
+
+class _Kept(BaseModel):
+    """Where an estimate is stored. These are there only if it was given a `name`."""
+
+    id: str | None = Field(None, description="If it was given a name: the id of its parameter set.")
+    name: str | None = Field(None, description="The name that it was given, if any.")
+    version: int | None = Field(None, description="If it was given a name: its version, from 1.")
+    created_at: str | None = Field(None, description=f"If it was given a name. {_MOMENT}")
+    cached: bool | None = Field(None, description="If it was given a name: whether the latest version was the same.")
+
+
+class VolatilityReply(_Kept, VolatilityEstimate):
+    """The window's variance, and a model to price with."""
+
+
+class GarchReply(_Kept, GarchEstimate):
+    """A model by maximum likelihood, in its state after the last return."""
+
+
+class _WithModel(_Kept):
+    model: Model | None = Field(None, description="If the request had a `model`: the same, with this short rate.")
+
+
+class CurveFitReply(_WithModel, CurveFit):
+    """From a zero curve."""
+
+
+class RateHistoryReply(_WithModel, RateEstimate):
+    """From a history of rates."""
+
+
+class ShortRateReply(RootModel[CurveFitReply | RateHistoryReply]):
+    """A short-rate model, from a curve or from a history."""
 
 
 class ParameterSetList(BaseModel):

@@ -10,6 +10,7 @@ import numpy as np
 import orjson
 
 from app.encoding import encode
+from app.jobs.estimates import Keepable
 from app.jobs.operations import OPERATIONS
 from app.jobs.requests import CalibrationRequest, Pinned, RequestBody, validate
 from app.limits import MAX_NESTING
@@ -61,7 +62,7 @@ class Deferred:
 
 @dataclass(frozen=True)
 class NewFit:
-    """A calibration, still to be stored."""
+    """A calibration or a named estimate, still to be stored."""
 
     contents: Contents
     label: FitLabel
@@ -102,9 +103,18 @@ def attempt(kind: str, body: bytes, pinned: Pinned, place: Place, progress: Prog
         result = plan.run(progress)
     except PricingError as error:
         raise from_pricing_error(error) from None
+    if isinstance(request, Keepable) and request.name is not None:
+        return _named_estimate(dict(result), request.name)
     if label is None:
         return encode(result)
     return NewFit(Contents(encode(result.model), encode(result.market), encode(result.fit)), label)
+
+
+def _named_estimate(report: dict[str, Any], name: str) -> NewFit:
+    """The key covers the result, so the same estimate again makes no new version."""
+    contents = Contents(encode(report.pop("model")), fit=encode(report))
+    key = hashlib.sha256(name.encode() + contents.model + contents.fit).hexdigest()
+    return NewFit(contents, FitLabel(key, name))
 
 
 def _may_run(plan: Plan[Any], place: Place) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 from pydantic import Field, ValidationError
 
 from pricing_core.errors import Notice, PricingError
+from pricing_core.estimation.series import notices
 from pricing_core.limits import DOUBTFUL_RATE
 from pricing_core.market.clock import Clock, DayCount
 from pricing_core.market.curves import Curve
@@ -58,10 +59,10 @@ class CurveFit(Result):
 
 def fit_short_rate(type: ShortRateType, curve: Curve, *, r0: float | None = None) -> CurveFit:
     """Fit Vasicek or CIR to zero rates whose times are in years."""
-    return estimate_short_rate(ShortRateRequest(type=type, curve=curve, r0=r0))
+    return fit_curve_request(ShortRateRequest(type=type, curve=curve, r0=r0))
 
 
-def estimate_short_rate(request: ShortRateRequest) -> CurveFit:
+def fit_curve_request(request: ShortRateRequest) -> CurveFit:
     dated = any(not isinstance(time, float) for time in request.curve.times)
     if dated and request.as_of is None:
         raise PricingError("invalid_input", "The curve has dates, so as_of must say when today is.", "/as_of")
@@ -123,7 +124,7 @@ def _doubts(search: "_CurveSearch", model: ShortRateModel, rmse: float) -> list[
         "undetermined_parameters": (count < len(search.free) or np.ptp(search.rates) == 0)
         and "The curve is flat, or has too few points, to determine the short rate's kappa and sigma.",
     }
-    return [Notice(code=code, message=message) for code, message in doubts.items() if isinstance(message, str)]
+    return notices(doubts)
 
 
 class _CurveSearch:

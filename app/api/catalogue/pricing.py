@@ -6,6 +6,8 @@ from app.api.catalogue.route import ComputingRoute
 from app.api.examples import BLACK, CALL, HESTON, MARKET, SIMPLE_PRICE
 from app.api.replies import BatchReply, ChainReply, PriceReply
 from app.store.parameter_sets import SAMPLE_SET
+from pricing_core.models.garch import Garch
+from pricing_core.models.heston_nandi import HestonNandi
 from pricing_core.results import ImpliedVols
 
 _AMERICAN_PUT = CALL | {"right": "put", "exercise": "american"}
@@ -20,6 +22,7 @@ _NOTE_HESTON = {
     "jumps": {"intensity": 5, "mean": -0.008, "stdev": 0.004},
 }
 _CIR = {"type": "cir", "r0": 0.04, "kappa": 0.5, "theta": 0.035, "sigma": 0.08}
+_GARCH = {"type": "garch", **Garch.examples[0]}
 _MONTH_ENDS = [month / 12 for month in range(1, 13)]
 
 
@@ -88,6 +91,9 @@ ROUTES = [
                     "vol": {"times": ["2026-06-19", "2026-12-18"], "values": [0.3, 0.25]},
                 },
             },
+            "GARCH, by Duan's simulation": SIMPLE_PRICE | {"model": _GARCH},
+            "GARCH, at its expected variance": SIMPLE_PRICE
+            | {"model": _GARCH, "method": {"type": "expected_variance"}},
             "A stored parameter set": SIMPLE_PRICE | {"model": {"type": "stored", "ref": SAMPLE_SET.id}},
         },
     ),
@@ -104,6 +110,12 @@ ROUTES = [
                 "market": MARKET,
                 "model": HESTON,
                 "greeks": ["delta"],
+            },
+            "A Heston-Nandi smile, as Black volatilities": {
+                "options": {"right": ["put", "put", "call", "call"], "strike": [80, 90, 100, 110], "expiry": 0.5},
+                "market": MARKET,
+                "model": {"type": "heston_nandi", **HestonNandi.examples[0]},
+                "implied_vol": True,
             },
             "A volatility for each row": {
                 "options": {"right": "call", "strike": [90, 100, 110], "expiry": 0.5, "vol": [0.24, 0.2, 0.18]},
