@@ -58,6 +58,7 @@ class VolatilityHistory(History):
     lookbacks: tuple[_Lookback, ...] = Field(
         (),
         max_length=_MOST_LOOKBACKS,
+        fail_fast=True,
         description="For a volatility curve: stretches that end with the window, each a count of returns or the date "
         "that it starts from. Each gives the volatility for a term of its own length.",
     )

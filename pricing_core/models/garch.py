@@ -12,7 +12,7 @@ from pricing_core.models.parameters import Range, SurfaceSummary
 from pricing_core.models.recursion import MAX_LAGS, Recursion
 from pricing_core.schema import NonNegative, Real
 
-_Lags = Annotated[tuple[NonNegative, ...], Field(max_length=MAX_LAGS)]
+_Lags = Annotated[tuple[NonNegative, ...], Field(max_length=MAX_LAGS, fail_fast=True)]
 _LAG_SIZE = 0.01
 
 
@@ -31,7 +31,9 @@ class Garch(DiscreteModel):
     beta: _Lags = Field(description="The weights of past variances, latest first.")
     variances: _Lags = Field(description="Of past periods, latest first, one for each beta. A period, not a year.")
     shocks: tuple[Real, ...] = Field(
-        max_length=MAX_LAGS, description="Past log returns less their mean, latest first, one for each alpha. Decimals."
+        max_length=MAX_LAGS,
+        fail_fast=True,
+        description="Past log returns less their mean, latest first, one for each alpha. Decimals.",
     )
     risk_premium: Real = Field(
         0.0, description="Duan's λ: a period's excess return per unit of its deviation. Zero if left out."

@@ -187,7 +187,7 @@ def test_each_lag_has_a_sensitivity():
 @pytest.mark.parametrize("short_rate", [None, fs.Cir(r0=0.08, kappa=1, theta=0.02, sigma=1e-9)])
 def test_a_chains_volatilities_give_black_back(short_rate):
     options = fs.Chain(
-        right=["call", "put", "put", "call", "call"], strike=[90, 110, -1, 5000, 100], expiry=[1, 2, 1, 1, 0]
+        right=["call", "put", "put", "call", "call"], strike=[90, 110, -1, 1e9, 100], expiry=[1, 2, 1, 1, 0]
     )
     chain = fs.price_chain(options, MARKET, fs.BlackScholes(vol=0.2, short_rate=short_rate), implied_vol=True)
     assert chain.implied_vol == pytest.approx([0.2, 0.2, math.nan, math.nan, math.nan], abs=1e-8, nan_ok=True)
