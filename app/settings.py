@@ -37,6 +37,7 @@ class Settings(BaseSettings):
 
     max_body_bytes: int = Field(64 * 2**20, ge=1024)
     max_held_bytes: int = Field(256 * 2**20, ge=1024)
+    max_helper_bytes: int = Field(2 * 2**30, ge=2**20)
     max_receive_seconds: float = Field(120, gt=0)
     max_open_jobs: int = Field(10_000, ge=1)
     max_job_seconds: float = Field(3600, gt=0)

@@ -1,7 +1,7 @@
 """A helper process for large bodies.
 
 Parsing holds the GIL, so even in a thread a large body would stall the event loop. The process starts on first use,
-and ends when its socket closes, so it cannot outlive the API.
+is killed past its limits of memory and time, and cannot outlive the API.
 """
 
 import logging
@@ -10,25 +10,30 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any
 
+import psutil
+
+from app.limits import MAX_HELPER_SECONDS
 from app.logs import start_logging
 from app.problems import Problem
 from app.request_id import request_id
 from app.settings import Settings
 
 _PIECE = 2**18
-# Its work takes seconds. This allows for compiling a kernel as well.
-_MOST_SECONDS = 300
+_LOOK_SECONDS = 0.05
 logger = logging.getLogger(__name__)
 
 
 class Sidecar:
     def __init__(self, settings: Settings) -> None:
         self._environment = os.environ | settings.as_environment()
+        self._most_bytes = settings.max_helper_bytes
         self._one_at_a_time = threading.Lock()
         self._running: tuple[subprocess.Popen[bytes], Connection] | None = None
 
@@ -37,6 +42,9 @@ class Sidecar:
         with self._one_at_a_time:
             try:
                 outcome = self._exchange((function, arguments, request_id.get()), body)
+            except Problem:
+                self.close()
+                raise
             except (EOFError, OSError) as error:
                 self.close()
                 logger.error("The helper process for large bodies was lost: %r", error)
@@ -53,15 +61,21 @@ class Sidecar:
             process.wait()
 
     def _exchange(self, call: object, body: bytes) -> Any:
-        connection = self._connect()
+        process, connection = self._connect()
         connection.send(call)
         connection.send_bytes(body)
-        if not connection.poll(_MOST_SECONDS):
-            raise TimeoutError
+        deadline = time.monotonic() + MAX_HELPER_SECONDS
+        while not connection.poll(_LOOK_SECONDS):
+            if time.monotonic() > deadline:
+                raise Problem("out_of_time", f"This body ran past the limit of {MAX_HELPER_SECONDS} seconds. Split it.")
+            with suppress(psutil.Error):
+                if psutil.Process(process.pid).memory_info().rss > self._most_bytes:
+                    detail = f"This body took more memory than the limit of {self._most_bytes:,} bytes. Split it."
+                    raise Problem("out_of_memory", detail)
         outcome = connection.recv()
         return b"".join(iter(connection.recv_bytes, b"")) if outcome is bytes else outcome
 
-    def _connect(self) -> Connection:
+    def _connect(self) -> tuple["subprocess.Popen[bytes]", Connection]:
         if self._running is None or self._running[0].poll() is not None:
             ours, theirs = socket.socketpair()
             with theirs:
@@ -70,7 +84,7 @@ class Sidecar:
                     command, env=self._environment, pass_fds=[theirs.fileno()], start_new_session=True
                 )
             self._running = process, Connection(ours.detach())
-        return self._running[1]
+        return self._running
 
 
 def _answer_one(connection: Connection) -> None:
@@ -90,7 +104,15 @@ def _answer_one(connection: Connection) -> None:
             connection.send_bytes(outcome[first : first + _PIECE])
 
 
+def _end_with(parent: int) -> None:
+    """Only an idle process notices that its socket has closed."""
+    while os.getppid() == parent:
+        time.sleep(0.25)
+    os._exit(0)
+
+
 if __name__ == "__main__":
+    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
     start_logging(Settings(), "helper")
     with Connection(int(sys.argv[1])) as parent:
         try:

@@ -9,8 +9,12 @@ from contextlib import ExitStack, suppress
 import pytest
 
 from app import limits
-from tests.launching import processes, running_service, until
+from app.api.sidecar import Sidecar
+from app.problems import Problem
+from app.settings import Settings
+from tests.launching import ROOT, processes, running_service, until
 from tests.service.bodies import HESTON, PRICE, assert_problem
+from tests.service.misbehaving import crash, hoard
 from tests.service.watching import connect, head, read_reply
 
 MIB = 2**20
@@ -69,6 +73,19 @@ def test_the_helper_for_large_bodies_is_replaced(small):
     until(lambda: small.client.post("/v1/price", content=BODY.ljust(MIB)).status_code == 200)
 
 
+def test_the_helper_is_killed_past_its_memory_and_the_next_body_is_served(monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
+    sidecar = Sidecar(Settings(max_helper_bytes=200 * MIB))
+    try:
+        with pytest.raises(Problem, match="limit of 209,715,200 bytes"):
+            sidecar.call(hoard, b"x", 250 * MIB)
+        with pytest.raises(Problem, match="died on this one"):
+            sidecar.call(crash, b"")
+        assert sidecar.call(bytes.upper, b"a" * MIB) == b"A" * MIB
+    finally:
+        sidecar.close()
+
+
 @pytest.mark.parametrize(
     ("opening", "cell", "limit"),
     [
@@ -93,13 +110,13 @@ def test_the_limits_on_nesting_rows_and_paths_are_named(client):
         instrument = PRICE["instrument"] | {"exercise": "american" if method == "lsm" else "european"}
         sizes = {"type": method, "paths": 10**9, "steps": 2000}
         costly = PRICE | {"instrument": instrument, "model": HESTON, "method": sizes}
-        assert "limit" in assert_problem(client.post("/v1/price", json=costly), 422, "out_of_range")["detail"]
+        assert "paths × steps" in assert_problem(client.post("/v1/price", json=costly), 422, "out_of_range")["detail"]
 
 
 def test_capabilities_state_the_limits_in_force(small):
     stated = small.client.get("/v1/capabilities").json()["limits"]
     assert (stated["max_body_bytes"], stated["max_json_values"]) == (MIB, limits.MAX_JSON_VALUES)
-    names = "nesting", "rows", "held_bytes", "receive_seconds", "open_jobs", "requests_a_second", "paths", "steps"
+    names = "nesting", "rows", "held_bytes", "receive_seconds", "open_jobs", "requests_a_second", "path_steps"
     assert {f"max_{name}" for name in names} <= stated.keys()
 
 

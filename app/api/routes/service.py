@@ -16,6 +16,7 @@ from app.problems import Problem
 from app.tables import limits as file_limits
 from pricing_core import limits as core_limits
 from pricing_core.calibration.study import request as study_limits
+from pricing_core.engines.simulation.budget import MAX_PATH_STEPS
 from pricing_core.market.clock import DayCount
 from pricing_core.pricing.capabilities import capabilities
 from pricing_core.results import Greek
@@ -29,6 +30,7 @@ async def read_capabilities(services: ServicesDependency) -> Capabilities:
     """Which instrument, model and method go together, and the limits."""
     modules = limits, core_limits, study_limits, risk_limits, file_limits
     fixed = {name.lower(): value for module in modules for name, value in vars(module).items()}
+    fixed["max_path_steps"] = MAX_PATH_STEPS
     every_limit = fixed | services.settings.model_dump()
     return Capabilities(
         combinations=await services.off_the_loop(capabilities),
