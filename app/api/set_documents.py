@@ -1,10 +1,12 @@
 """The document in which parameter sets are exported and imported."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
 import orjson
-from pydantic import AfterValidator, AwareDatetime, BaseModel, Field, TypeAdapter, field_validator, model_validator
+from pydantic import AfterValidator, BaseModel, Field, field_validator, model_validator
 
 from app.jobs.attempt import parse_json
 from app.jobs.requests import SetName, validate
@@ -19,15 +21,13 @@ from pricing_core.schema import Count, Spec
 # Files outlive versions: raise it only while every earlier format is still read.
 DOCUMENT_FORMAT = 1
 _MOST_FAULTS = 20
-_MOMENT: TypeAdapter[Any] = TypeAdapter(AwareDatetime)
 
 
 def _check_moment(text: str) -> str:
-    try:
-        _MOMENT.validate_strings(text, strict=True)
-    except ValueError:
-        raise ValueError("must be an ISO date-time with a zone") from None
-    return text
+    with suppress(ValueError):
+        if datetime.fromisoformat(text).tzinfo is not None:
+            return text
+    raise ValueError("must be an ISO date-time with a zone")
 
 
 _Moment = Annotated[str, Field(max_length=40, json_schema_extra={"format": "date-time"}), AfterValidator(_check_moment)]

@@ -39,7 +39,8 @@ class StandIn:
         def run() -> bytes:
             check_time(0.0)
             outcome = attempt(kind, body, pinned, Place.WORKER, check_time)
-            assert isinstance(outcome, bytes)
+            if not isinstance(outcome, bytes):
+                raise Problem("store_unavailable", "Redis is not answering, and a name needs it. Retry shortly.")
             return outcome
 
         self._pending += 1

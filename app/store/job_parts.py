@@ -39,6 +39,7 @@ return redis.call('HKEYS', dealt)
 """
 _BEGIN = """
 if not take(parts, ':' .. part, ARGV[4]) then return 0 end
+redis.call('HSET', dealt, part, 0)
 local format, work, seconds, attempts = unpack(
   redis.call('HMGET', parts, 'format', 'work:' .. part, 'seconds', 'attempts:' .. part))
 return {format, count, attempts, seconds, work or '', unpack(redis.call('HMGET', key, 'kind', 'request', 'request_id'))}

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import orjson
 
+from app.limits import MAX_ATTEMPTS
 from app.problems import Problem
 from app.request_id import request_id
 from app.store.connection import FORMAT, LIST_PAGE, Store, check_format, new_id, timestamp
@@ -227,7 +228,9 @@ class JobRecords:
         return await self._end(job_id, "succeeded", "result", result, "progress", 1)
 
     async def fail(self, job_id: str, problem: Problem) -> bool:
-        return await self._end(job_id, "failed", "error", problem.details().model_dump_json())
+        # The delivery that finds the attempts used up is not itself one.
+        attempts = ("attempts", MAX_ATTEMPTS) if problem.code == "worker_died" else ()
+        return await self._end(job_id, "failed", "error", problem.details().model_dump_json(), *attempts)
 
     async def cancel(self, job_id: str) -> None:
         await self._end(job_id, "cancelled")

@@ -104,6 +104,10 @@ class StoredSet:
     def to_json(self, *, cached: bool = False) -> bytes:
         return orjson.dumps(self.summary() | {"cached": cached} | self.whole())
 
+    def as_estimate(self, *, cached: bool) -> bytes:
+        """As the estimate would answer with no name, and where it is kept."""
+        return orjson.dumps(self.summary() | {"cached": cached} | orjson.loads(self.contents.fit))
+
 
 # Always there, and never stored, so that the examples of the API work on an empty store.
 SAMPLE_SET = StoredSet(
@@ -184,7 +188,9 @@ class ParameterSets:
 
 
 def result_of(job_id: str, fit: StoredSet) -> bytes:
-    return fit.to_json(cached=fit.id != _set_id_of(job_id))
+    """A calibration has a market, and an estimate from a history has none."""
+    as_reply = fit.as_estimate if fit.contents.market == b"null" else fit.to_json
+    return as_reply(cached=fit.id != _set_id_of(job_id))
 
 
 def _set_id_of(job_id: str) -> str:

@@ -1,7 +1,9 @@
 import json
 
 from app.api.replies import Job, JobList
+from tests.launching import until
 from tests.service.bodies import AS_JOB, PRICE, assert_problem, job_when, slow_chain
+from tests.service.faults import log_of
 
 
 def test_an_idempotency_key_returns_the_first_job(client):
@@ -35,3 +37,11 @@ def test_cancelling_a_finished_job_changes_nothing(client):
 def test_an_unknown_job_is_a_404(client):
     for method, path in (("GET", ""), ("GET", "/events"), ("DELETE", "")):
         assert_problem(client.request(method, f"/v1/jobs/nothing{path}"), 404, "job_not_found")
+
+
+def test_a_workers_log_has_the_id_of_the_request(service, client):
+    accepted = client.post("/v1/price", json=PRICE, headers=AS_JOB)
+    started, ended = until(lambda: len(lines := log_of(service, accepted.json()["id"])) == 2 and lines)
+    assert (started["message"], started["kind"], started["attempt"]) == ("Job started.", "price", 1)
+    assert (ended["message"], ended["status"], ended["seconds"] > 0) == ("Job ended.", "succeeded", True)
+    assert started["request_id"] == ended["request_id"] == accepted.headers["x-request-id"]

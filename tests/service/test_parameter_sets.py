@@ -5,6 +5,7 @@ import pytest
 
 from app.api.replies import ParameterSet, ParameterSetList
 from tests.service.bodies import HESTON, PRICE, WAIT, assert_problem, calibration, job_when
+from tests.service.faults import store_of
 
 
 def calibrate(client, **changes):
@@ -64,6 +65,23 @@ def test_deleting_never_frees_a_version_number(client):
     assert_problem(price_stored(client, "marks-2"), 404, "parameter_set_not_found", "/model/ref")
     assert_problem(client.delete("/v1/parameter-sets/marks-2"), 404, "parameter_set_not_found")
     assert client.put("/v1/parameter-sets/marks-2", json={"model": HESTON}).json()["version"] == 4
+
+
+def test_a_retried_mark_makes_one_version(client):
+    def mark(model):
+        return client.put("/v1/parameter-sets/retried", json={"model": model}, headers={"Idempotency-Key": "close"})
+
+    assert mark(HESTON).json() == mark(HESTON).json()
+    assert_problem(mark(PRICE["model"]), 422, "idempotency_key_reused")
+    assert client.get("/v1/parameter-sets?name=retried").json()["total"] == 1
+
+
+def test_an_unnamed_fit_that_is_returned_again_is_kept_longer(service, client):
+    key = f"fairstrike:set:{calibrate(client, name=None, objective='price')['id']}"
+    with store_of(service) as store:
+        store.expire(key, 600)
+        assert calibrate(client, name=None, objective="price")["cached"] is True
+        assert store.ttl(key) > 6 * 86_400
 
 
 def test_a_deleted_fit_leaves_the_cache(client):

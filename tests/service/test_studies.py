@@ -1,12 +1,10 @@
 """Studies on real workers."""
 
 import asyncio
-import os
-import signal
+from functools import partial
 
 import orjson
 import pytest
-import redis
 
 from app.encoding import encode
 from app.runtime.embedded_redis import with_running_redis
@@ -18,13 +16,10 @@ from pricing_core.calibration.study.report import Comparison
 from tests.core.study_days import note_days
 from tests.launching import running_service, until
 from tests.service.bodies import AS_JOB, HESTON, PRICE, WAIT, assert_problem, job_when
+from tests.service.faults import COMPUTER, ENDLESS, MISJUDGED, WORKER, ended, kill, read, store_of, submit, under_way
 
 PATH = "/v1/studies/model-comparison"
 MODELS = {"BAW": {"type": "black_scholes"}, "SV": {"type": "heston"}}
-
-
-def store_of(service):
-    return redis.Redis.from_url((service.data_dir / "redis.url").read_text(), decode_responses=True)
 
 
 def slow_day(day, expiries=400):
@@ -123,20 +118,30 @@ def test_parts_that_are_delivered_twice_or_early_change_nothing(lone_worker):
 
 
 def test_a_dead_worker_costs_only_its_part(lone_worker):
-    client, days = lone_worker.client, [slow_day(day) for day in note_days(9)]
+    client, days = lone_worker.client, note_days(3)
+    days[1] = slow_day(days[1], 2000)
     job_id = client.post(PATH, json={"days": days, "models": MODELS}).json()["id"]
     with store_of(lone_worker) as store:
-
-        def kill_worker_at(part, attempt):
-            until(lambda: store.hget(f"fairstrike:parts:{job_id}", f"attempts:{part}") == str(attempt))
-            os.kill(*lone_worker.find("app worker"), signal.SIGKILL)
-
         doomed = orjson.loads(store.hget(f"fairstrike:parts:{job_id}", "about:1"))
-        kill_worker_at(0, 1)
-        for attempt in (1, 2, 3):
-            kill_worker_at(1, attempt)
+
+        def is_being_computed(attempt):
+            attempts = store.hget(f"fairstrike:parts:{job_id}", "attempts:1")
+            return attempts == str(attempt) and float(store.hget(f"fairstrike:dealt:{job_id}", 1)) > 0
+
+        for attempt, victim in enumerate((COMPUTER, WORKER, COMPUTER), 1):
+            until(partial(is_being_computed, attempt))
+            kill(lone_worker.find(victim))
     report = job_when(client, job_id, "succeeded", "failed")["result"]
     dates = [day["market"]["as_of"] for day in days]
     expected = [(as_of, "worker_died" if as_of in doomed else None) for as_of in dates]
     assert [(day["as_of"], day["error"] and day["error"]["code"]) for day in report["days"]] == expected
     assert 0 < report["models"]["SV"]["days_fitted"] == len(days) - len(doomed)
+
+
+def test_short_jobs_pass_long_simulations_even_one_that_was_misjudged(lone_worker):
+    client = lone_worker.client
+    long = [under_way(client, submit(client, ENDLESS)), submit(client, ENDLESS), submit(client, MISJUDGED)]
+    assert ended(client, submit(client, PRICE))["status"] == "succeeded"
+    assert [read(client, job_id)["status"] for job_id in long] == ["running", "queued", "running"]
+    for job_id in long:
+        client.delete(f"/v1/jobs/{job_id}")

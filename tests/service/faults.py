@@ -1,0 +1,73 @@
+"""What the tests of failures share."""
+
+import json
+import os
+import signal
+from contextlib import suppress
+
+import redis
+
+from tests.launching import processes, until
+from tests.service.bodies import AS_JOB, HESTON, PRICE, assert_problem, job_when
+
+WORKER, COMPUTER, REDIS = "app worker", "app.jobs.computer", "valkey-server"
+
+
+def simulation(paths=1_000_000):
+    """About a second for each million paths."""
+    return PRICE | {"model": HESTON, "method": {"type": "monte_carlo", "paths": paths, "steps": 100}}
+
+
+ENDLESS = simulation(500_000_000)
+# Its cost is estimated at a fraction of a second, and it takes minutes.
+MISJUDGED = PRICE | {"model": HESTON, "method": {"type": "monte_carlo", "target_error": 4e-4, "sobol": False}}
+
+
+def submit(client, body, path="/v1/price", **headers):
+    reply = client.post(path, json=body, headers=AS_JOB | headers)
+    assert reply.status_code == 202, reply.text
+    return reply.json()["id"]
+
+
+def read(client, job_id):
+    return client.get(f"/v1/jobs/{job_id}").json()
+
+
+def ended(client, job_id):
+    return job_when(client, job_id, "succeeded", "failed", "cancelled")
+
+
+def under_way(client, job_id, attempt=1):
+    """Wait until a computer is working on this attempt."""
+    until(lambda: (job := read(client, job_id)).get("attempts") == attempt and job["progress"] > 0)
+    return job_id
+
+
+def store_of(service):
+    return redis.Redis.from_url((service.data_dir / "redis.url").read_text(), decode_responses=True)
+
+
+def send(pids, which):
+    assert pids
+    for pid in pids:
+        with suppress(ProcessLookupError):
+            os.kill(pid, which)
+
+
+def kill(pids):
+    send(pids, signal.SIGKILL)
+    all_end(pids)
+
+
+def all_end(pids):
+    until(lambda: not set(pids) & processes().keys())
+
+
+def assert_retry_later(reply, code):
+    assert_problem(reply, 503, code)
+    assert int(reply.headers["retry-after"]) > 0
+
+
+def log_of(process, job_id):
+    lines = (json.loads(line) for line in process.output.split("\n")[:-1] if line.startswith("{"))
+    return [line for line in lines if line.get("job_id") == job_id and line["process"] == "worker"]

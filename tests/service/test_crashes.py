@@ -1,0 +1,168 @@
+"""SIGKILL, for each process and for all at once."""
+
+import signal
+import threading
+from contextlib import ExitStack
+
+import httpx
+import pytest
+
+from tests.core.study_days import note_days
+from tests.launching import Process, running_service, until
+from tests.service.bodies import PRICE, WAIT, calibration
+from tests.service.faults import (
+    COMPUTER,
+    ENDLESS,
+    REDIS,
+    WORKER,
+    all_end,
+    ended,
+    kill,
+    read,
+    send,
+    simulation,
+    store_of,
+    submit,
+    under_way,
+)  # fmt: skip
+
+GROUP = "docket-workers"
+STUDY = {"days": note_days(6), "models": {"BAW": {"type": "black_scholes"}, "SV": {"type": "heston"}}}
+
+
+class Deployment:
+    """A service that can be started again on the same folder."""
+
+    def __init__(self, folder, stack):
+        self._folder, self._stack = folder, stack
+        self.start()
+
+    def start(self):
+        self.service = self._stack.enter_context(running_service(self._folder, lease_seconds=1))
+        self.client = self.service.client
+
+    def submit_some_of_each(self, name):
+        """The first is caught halfway, and the others before or as they start."""
+        running = under_way(self.client, submit(self.client, simulation()))
+        fit = submit(self.client, calibration(name=name), "/v1/calibrations")
+        return running, fit, submit(self.client, STUDY, "/v1/studies/model-comparison")
+
+    def results(self, jobs):
+        priced, fit, study = (ended(self.client, job_id)["result"] for job_id in jobs)
+        return priced, {part: fit[part] for part in ("version", "cached", "model", "market", "fit")}, study
+
+
+class Marker(threading.Thread):
+    """A client that stores version after version, and retries until each is acknowledged."""
+
+    def __init__(self, deployment, name):
+        super().__init__(daemon=True)
+        self._deployment, self._path = deployment, f"/v1/parameter-sets/{name}"
+        self.acknowledged, self.stopping = [], threading.Event()
+        self.start()
+
+    def run(self):
+        with httpx.Client(trust_env=False) as client:
+            while not self.stopping.wait(0.005):
+                self.acknowledged.append(until(lambda: self._put(client), 180))
+
+    def _put(self, client):
+        count = len(self.acknowledged)
+        marks = {"model": {"type": "black_scholes", "vol": 0.1 + count / 1e5}}
+        try:
+            url = self._deployment.service.url + self._path
+            reply = client.put(url, json=marks, headers={"Idempotency-Key": str(count)})
+        except httpx.TransportError:
+            return None
+        return reply.is_success and reply.json()
+
+
+@pytest.fixture(scope="module")
+def deployment(tmp_path_factory):
+    with ExitStack() as stack:
+        yield Deployment(tmp_path_factory.mktemp("crashes"), stack)
+
+
+@pytest.fixture(scope="module")
+def undisturbed(deployment):
+    return deployment.results(deployment.submit_some_of_each("undisturbed"))
+
+
+def tear_the_log(service):
+    """As a power cut leaves it: half a command, and then blocks that were never written."""
+    (log,) = service.data_dir.glob("appendonlydir/*.incr.aof")
+    with log.open("ab") as file:
+        file.write(b"*1\r\n$5\r\nMULTI\r\n*4\r\n$4\r\nHSET\r\n$15\r\nfairstrike:s" + bytes(5000))
+
+
+@pytest.mark.parametrize("victim", ["worker", "redis", "api", "everything"])
+def test_accepted_work_ends_as_if_undisturbed(deployment, undisturbed, victim):
+    service, marker = deployment.service, Marker(deployment, f"marks-{victim}")
+    address = (service.data_dir / "redis.url").read_text()
+    try:
+        until(lambda: marker.acknowledged)
+        everything, doomed = list(service.descendants()), service.find({"worker": WORKER}.get(victim, REDIS))
+        jobs = deployment.submit_some_of_each(victim)
+        if victim in ("worker", "redis"):
+            kill(doomed)
+        else:
+            send([service.popen.pid, *(everything if victim == "everything" else ())], signal.SIGKILL)
+            all_end(everything)
+            tear_the_log(service)
+            deployment.start()
+        assert deployment.results(jobs) == undisturbed
+    finally:
+        marker.stopping.set()
+        marker.join()
+
+    def stored(name):
+        return deployment.client.get("/v1/export/parameter-sets", params={"ref": name}).json()["parameter_sets"]
+
+    assert [fit["model"] for fit in stored(victim)] == [undisturbed[1]["model"]]
+    assert [marks | {"cached": False} for marks in stored(f"marks-{victim}")] == marker.acknowledged
+    # A worker that was started apart knows only this address.
+    assert (service.data_dir / "redis.url").read_text() == address
+    if victim == "redis":
+        assert read(deployment.client, jobs[0])["attempts"] == 1
+
+
+def test_a_fit_that_was_stored_as_its_worker_died_is_not_stored_again(deployment):
+    client, body = deployment.client, calibration(name="last-moment")
+    job = ended(client, submit(client, body, "/v1/calibrations"))
+    client.put("/v1/parameter-sets/last-moment", json={"model": PRICE["model"]})
+    # No kill can be timed between the two writes, so the record is put back as it stood then, on the last attempt.
+    with store_of(deployment.service) as store, store.pipeline() as writes:
+        key = f"fairstrike:job:{job['id']}"
+        state = {"status": "running", "attempts": 3, "holder": "dead", "pinned": "{}"}
+        writes.hset(key, mapping=state | {"request": client.build_request("POST", "/", json=body).content})
+        writes.hdel(key, "result").zadd("fairstrike:jobs:open", {job["id"]: 0}).execute()
+    assert ended(client, job["id"])["result"] == job["result"]
+    assert client.get("/v1/parameter-sets?name=last-moment").json()["total"] == 2
+
+
+def test_a_job_that_kills_its_worker_fails_after_three_tries(deployment):
+    service, client = deployment.service, deployment.client
+    killer, behind = submit(client, ENDLESS), submit(client, simulation(2))
+    for attempt, victim in enumerate((COMPUTER, WORKER, COMPUTER), 1):
+        under_way(client, killer, attempt)
+        kill(service.find(victim))
+    job = ended(client, killer)
+    assert (job["error"]["code"], job["attempts"]) == ("worker_died", 3)
+    assert ended(client, behind)["status"] == "succeeded"
+    assert client.post("/v1/price", json=simulation(2), headers=WAIT).status_code == 200
+
+
+def test_a_second_server_on_the_folder_is_refused(deployment, tmp_path):
+    second = Process(["serve", "--port", "0", "--data-dir", deployment.service.data_dir], tmp_path / "second.log")
+    assert second.popen.wait(120) == 1
+    assert "Another Fairstrike is using" in second.output
+    assert deployment.client.put("/v1/parameter-sets/after", json={"model": PRICE["model"]}).status_code == 200
+
+
+def test_the_queue_forgets_dead_workers(deployment):
+    def readers():
+        return {each["name"] for stream in store.keys("*:stream") for each in store.xinfo_consumers(stream, GROUP)}
+
+    with store_of(deployment.service) as store:
+        (worker,) = until(lambda: deployment.service.find(WORKER))
+        until(lambda: {name.rpartition("#")[2] for name in readers()} <= {str(worker)})
