@@ -101,3 +101,5 @@ OPERATIONS = {
     "garch": Operation(GarchRequest, lambda request, _: request.placed(plan_garch(request))),
     "main_contract": Operation(MainContractRequest, lambda request, _: plan_main_contract(request)),
 }
+# These import statsmodels or arch, which would stall the API's event loop and add 100 MB to its process.
+WITH_HEAVY_IMPORTS = frozenset({"diagnostics", "short_rate", "garch"})

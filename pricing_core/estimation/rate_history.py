@@ -107,7 +107,7 @@ def plan_rate_history(history: RateHistory) -> Plan[RateEstimate]:
             "themselves, not their changes, or a shorter step."
         )
         raise PricingError("undefined_model", detail, "/rates")
-    cost = 0.01 + rates.size * (2e-5 if history.type == "cir" else 1e-6)
+    cost = 0.01 + rates.size * (5e-6 if history.type == "cir" else 1e-6)
     return Plan(partial(_estimate, history, rates, line, history.doubts_of_dates(years, 1 / history.step)), cost, False)
 
 
