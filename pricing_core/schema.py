@@ -73,6 +73,6 @@ Moment = Annotated[date, PlainValidator(parse_moment), _AS_JSON, WithJsonSchema(
 # Years from now, or a moment.
 Time = Annotated[float | date, PlainValidator(parse_time), _AS_JSON, WithJsonSchema(TIME_SCHEMA)]
 TIME_UNIT = "Years, an ISO date, or an ISO date-time with a zone."
-Times = Annotated[tuple[Time, ...], Field(min_length=1, max_length=MAX_DATES)]
+Times = Annotated[tuple[Time, ...], Field(min_length=1, max_length=MAX_DATES, fail_fast=True)]
 WORD_OR_TIMES = Discriminator(lambda value: "a word" if isinstance(value, str) else "times")
 NOTIONAL = "In currency; negative for a short position."

@@ -74,7 +74,7 @@ _Model = Annotated[AnyModel | Stored, Field(discriminator="type", description="A
 _Start = Annotated[AnyFamily | StoredStart, Field(discriminator="type")]
 _Market = Annotated[Market, Field(description="The underlying, the rates and the valuation time.")]
 _Method = Annotated[Method | None, Field(description="Left out, the fastest method that is accurate.")]
-_Greeks = Annotated[tuple[Greek, ...], Field(max_length=32, description="The Greeks to give.")]
+_Greeks = Annotated[tuple[Greek, ...], Field(max_length=32, fail_fast=True, description="The Greeks to give.")]
 _OPTIONS = "The options, as columns."
 
 

@@ -17,7 +17,9 @@ class Asian(Spec):
     right: Right = Field(description=RIGHT)
     strike: Positive = Field(description=STRIKE)
     fixings: Times = Field(description=f"The fixings to come, increasing; the last is the expiry. {TIME_UNIT}")
-    past_fixings: tuple[Positive, ...] = Field((), max_length=MAX_DATES, description="The prices already fixed.")
+    past_fixings: tuple[Positive, ...] = Field(
+        (), max_length=MAX_DATES, fail_fast=True, description="The prices already fixed."
+    )
     average: Literal["arithmetic", "geometric"] = Field("arithmetic", description="How the fixings are averaged.")
 
     @property

@@ -14,7 +14,8 @@ from pricing_core.numerics.intrinsics import Floats
 from pricing_core.schema import NOTIONAL, TIME_UNIT, WORD_OR_TIMES, Flag, NonNegative, Positive, Real, Spec, Time, Times
 
 _Levels = Annotated[
-    Annotated[Positive, Tag("one")] | Annotated[tuple[Positive, ...], Field(max_length=MAX_DATES), Tag("one a date")],
+    Annotated[Positive, Tag("one")]
+    | Annotated[tuple[Positive, ...], Field(max_length=MAX_DATES, fail_fast=True), Tag("one a date")],
     Discriminator(lambda value: "one a date" if isinstance(value, list | tuple) else "one"),
 ]
 _SAME_TIME = 1e-9  # years

@@ -46,7 +46,10 @@ class VarianceSwap(Spec):
     strike: NonNegative = Field(0.0, description="A variance a year: 0.04 is a volatility of 20%.")
     notional: Real = Field(1.0, description=f"{NOTIONAL} Per 1.00 of variance.")
     past_fixings: tuple[Positive, ...] = Field(
-        (), max_length=MAX_DATES, description="For a running swap: the prices observed so far, from the one at start."
+        (),
+        max_length=MAX_DATES,
+        fail_fast=True,
+        description="For a running swap: the prices observed so far, from the one at start.",
     )
 
     def sampling(self, clock: Clock, underlying: float) -> Sampling:

@@ -23,8 +23,12 @@ Times = TypeVar("Times", float, Floats)
 class Curve(Spec):
     """Zero rates or term volatilities by time. Outside its range a curve keeps the nearest value."""
 
-    times: tuple[Time, ...] = Field(min_length=1, max_length=MAX_CURVE_POINTS, description=f"Increasing. {TIME_UNIT}")
-    values: tuple[Real, ...] = Field(min_length=1, max_length=MAX_CURVE_POINTS, description="Decimals a year.")
+    times: tuple[Time, ...] = Field(
+        min_length=1, max_length=MAX_CURVE_POINTS, fail_fast=True, description=f"Increasing. {TIME_UNIT}"
+    )
+    values: tuple[Real, ...] = Field(
+        min_length=1, max_length=MAX_CURVE_POINTS, fail_fast=True, description="Decimals a year."
+    )
 
     @model_validator(mode="after")
     def _one_value_a_time(self) -> Self:
