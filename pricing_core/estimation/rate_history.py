@@ -14,7 +14,7 @@ from pricing_core.errors import Notice, PricingError, beyond_a_double, refusing_
 from pricing_core.estimation.likelihood import STANDARD_ERRORS, standard_errors
 from pricing_core.estimation.rate_likelihoods import RateFit, cir_densities, fit_cir, fit_vasicek, vasicek_densities
 from pricing_core.estimation.series import History, first_row, notices, row_error
-from pricing_core.estimation.short_rate import ShortRateType
+from pricing_core.estimation.short_rate import LARGEST_RATE, ShortRateType
 from pricing_core.estimation.statistics import Autoregression
 from pricing_core.limits import DOUBTFUL_RATE
 from pricing_core.models.short_rates import SHORT_RATES, ShortRate, ShortRateModel
@@ -28,7 +28,6 @@ Step = Annotated[Real, Field(ge=1e-9, le=100)]
 RATES = "Short rates as decimals, oldest first, with none missing."
 STEP = "The years between one rate and the next: 0.004 for daily, at 250 a year."
 _FEWEST_RATES = 10
-_LARGEST_RATE = 1e6
 _UNIT_ROOT_LEVEL = 0.05
 # κ is biased upward by about this, over the years of history (Tang and Chen, 2009).
 _KAPPA_BIAS = 4.0
@@ -89,7 +88,7 @@ def estimate_short_rate(
 @refusing_overflow
 def plan_rate_history(history: RateHistory) -> Plan[RateEstimate]:
     rates, years = history.checked("rates", _FEWEST_RATES), history.checked_years()
-    if (row := first_row(np.abs(rates) > _LARGEST_RATE)) is not None:
+    if (row := first_row(np.abs(rates) > LARGEST_RATE)) is not None:
         raise row_error("rates", row, f"is {rates[row]:g}{history.on_date(row)}. Rates are decimals: 0.045 is 4.5%.")
     if history.type == "cir":
         if (row := first_row(rates <= 0)) is not None:

@@ -24,6 +24,7 @@ from pricing_core.results import WARNINGS, Result
 from pricing_core.schema import Moment, Real, Spec
 
 ShortRateType = Literal["vasicek", "cir"]
+LARGEST_RATE = 1e6
 _KAPPAS = (0.01, 0.04, 0.12, 0.3, 0.7, 1.5, 4.0)
 _SIGMAS_BY_SIZE = (0.1, 1.0, 3.0)
 _REFINED = 3
@@ -90,6 +91,8 @@ def fit_to_curve(
     except ValidationError as error:
         name, fault = error.errors()[0]["loc"][0], error.errors()[0]["msg"].removeprefix("Input ")
         raise PricingError("undefined_model", f"In {type}, {name} {fault}. Vasicek allows negative rates.") from None
+    if not np.abs([*zero_rates, *(start or {}).values()]).max() <= LARGEST_RATE:
+        raise PricingError("out_of_range", "A rate is far too large. Rates are decimals: 0.045 is 4.5%.", "/curve")
     search = _CurveSearch(template, [name for name in template.ranges if name not in fixed], times, zero_rates)
     best = search.best(with_template=bool(start))
     model, rmse = search.model(best.point), float(np.sqrt(best.cost / best.residuals.size))
