@@ -101,4 +101,4 @@ class HestonNandi(DiscreteModel):
         return Factor(_transform, (self.omega, self.alpha, self.beta, self.gamma, self.variance, self.periods_per_year))
 
     def transform_effort(self, years: float) -> float:
-        return 1.0 + 0.1 * self.periods_to(years)
+        return 1.0 + 0.02 * self.periods_to(years)

@@ -208,3 +208,10 @@ def test_heston_nandi_is_recovered_from_its_own_quotes():
     assert fitted.model.values() == pytest.approx(NANDI.values(), rel=1e-3)
     with pytest.raises(fs.PricingError, match="European quotes"):
         fs.calibrate(fs.Quotes(**quotes, exercise="american"), MARKET, family)
+
+
+def test_a_variance_swap_is_worth_the_forecast_under_the_pricing_measure():
+    steps = plain_duan(LAGGED, 21)[0] + 0.02 / 252
+    realised = 12 * np.square(steps).sum(axis=0)
+    fair = fs.price(fs.VarianceSwap(expiry=1 / 12, observations=21), MARKET, LAGGED, FEW_PATHS).details["fair_variance"]
+    assert fair == pytest.approx(realised.mean(), abs=4 * realised.std() / realised.size**0.5)
