@@ -28,6 +28,8 @@ _RETRY_SECONDS = 0.25
 _DOUBT_SECONDS = 1.0
 # How long a computer has to stop by itself, which saves starting another.
 _STOP_SECONDS = 1.0
+# Redis takes no value over 512 MiB, and would be offered it for ever.
+_MOST_RESULT_BYTES = 500 * 2**20
 logger = logging.getLogger(__name__)
 
 
@@ -138,6 +140,8 @@ class Runner:
         return Unfit("out_of_time", f"The job ran past the time limit of {limit}. Split it.")
 
     def _outcome(self, order: Order, answer: Answer) -> bytes | FitToStore:
+        if isinstance(answer, bytes) and len(answer) > _MOST_RESULT_BYTES:
+            raise Unfit("too_costly", f"The result is over the limit of {_MOST_RESULT_BYTES:,} bytes. Split the job.")
         if isinstance(answer, bytes | FitToStore):
             return answer
         if isinstance(answer, Problem):

@@ -17,6 +17,7 @@ from app.jobs.whole_jobs import WholeJobWorker
 from app.store.connection import Store
 from app.store.job_parts import PartId
 from app.store.job_records import JobRecords, Lane
+from app.store.outages import store_problem
 from app.store.queues import TASK, Queues
 
 _TEND_SECONDS = 0.1
@@ -77,7 +78,8 @@ class JobWorker:
                 was_failing = False
             except RedisError as error:
                 if not was_failing:
-                    logger.warning("Redis fails (%s). The worker keeps its jobs, and waits for it.", error)
+                    cause = {"code": store_problem(error).code, "cause": error}
+                    logger.warning("Redis is away or full. The worker keeps its jobs, and waits.", extra=cause)
                 was_failing = True
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._stop.asked.wait(), _SWEEP_SECONDS)

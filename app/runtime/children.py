@@ -69,14 +69,15 @@ class Child:
 
     def _spawn(self) -> "subprocess.Popen[str]":
         command = self._command() if callable(self._command) else self._command
-        # In a session of its own it does not see Ctrl-C, so the launcher can stop its children in order.
+        # In a process group of its own it does not see Ctrl-C, so the launcher can stop its children in order. It stays
+        # in the session, because Linux shares the processor between sessions before it looks at niceness.
         return subprocess.Popen(
             [sys.executable, "-I", "-S", tether.__file__, str(self._stop_signal.value), *command],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=self._environment,
             pass_fds=self._inherit,
-            start_new_session=True,
+            process_group=0,
             text=True,
             errors="replace",
         )

@@ -19,7 +19,7 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from app.runtime.children import Child
-from app.runtime.disk import durability, has_room, refusing_writes_when_full, trim_zeros
+from app.runtime.disk import Disk, trim_zeros
 from app.runtime.startup_error import StartupError
 from app.settings import Settings
 from app.store.connection import ANSWER_SECONDS
@@ -54,22 +54,25 @@ def embedded_redis(settings: Settings) -> Iterator[str]:
 
     folder = settings.data_dir.resolve()
     with _locked(folder) as lock:
-        url = _settle_address(folder)
+        url, disk = _settle_address(folder), Disk(folder)
         options = {"bind": "127.0.0.1", "port": urlsplit(url).port, "dir": folder, "appendonly": "yes", "save": ""}
         options |= {"maxmemory": settings.max_store_bytes, "maxmemory-policy": "noeviction"}
 
         def command() -> list[str]:
             trim_zeros(folder)
-            chosen = options | durability(full=not has_room(folder))
-            flags = (text for name, value in chosen.items() for text in (f"--{name}", str(value)))
+            flags = (text for name, value in (options | disk.options()).items() for text in (f"--{name}", str(value)))
             return [str(get_binary_path()), str(folder / "redis.conf"), *flags]
 
+        def hear(line: str) -> None:
+            log.append(line)
+            disk.hear(line)
+
         log: deque[str] = deque(maxlen=5)
-        server = Child("embedded Redis", command, respawn=True, on_line=log.append, inherit=[lock])
+        server = Child("embedded Redis", command, respawn=True, on_line=hear, inherit=[lock])
         client = redis.Redis.from_url(url, retry=Retry(NoBackoff(), 0), socket_timeout=ANSWER_SECONDS)
         try:
             _wait_until_answering(client, server, log)
-            with refusing_writes_when_full(folder, client):
+            with disk.watched(client):
                 yield url
         finally:
             server.stop()

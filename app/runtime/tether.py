@@ -14,7 +14,10 @@ GRACE_SECONDS = 5
 
 
 def main() -> None:
-    child = subprocess.Popen(sys.argv[2:], stdin=subprocess.DEVNULL, close_fds=False)
+    # Or a terminal with `stty tostop` would stop the command at its first log line.
+    signal.signal(signal.SIGTTOU, signal.SIG_IGN)
+    # It inherits Python's disregard of SIGXFSZ, so a limit on file size is an error to it and not a core dump.
+    child = subprocess.Popen(sys.argv[2:], stdin=subprocess.DEVNULL, close_fds=False, restore_signals=False)
 
     def stop_when_let_go() -> None:
         os.read(0, 1)

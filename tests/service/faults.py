@@ -11,6 +11,8 @@ from tests.launching import processes, until
 from tests.service.bodies import AS_JOB, HESTON, PRICE, assert_problem, job_when
 
 WORKER, COMPUTER, REDIS = "app worker", "app.jobs.computer", "valkey-server"
+# Settings under which a job is soon taken over, and does not starve beside other tests.
+BRISK = {"lease_seconds": 1, "worker_niceness": 0}
 
 
 def simulation(paths=1_000_000):

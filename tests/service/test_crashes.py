@@ -11,6 +11,7 @@ from tests.core.study_days import note_days
 from tests.launching import Process, running_service, until
 from tests.service.bodies import PRICE, WAIT, calibration
 from tests.service.faults import (
+    BRISK,
     COMPUTER,
     ENDLESS,
     REDIS,
@@ -24,7 +25,7 @@ from tests.service.faults import (
     store_of,
     submit,
     under_way,
-)  # fmt: skip
+)
 
 GROUP = "docket-workers"
 STUDY = {"days": note_days(6), "models": {"BAW": {"type": "black_scholes"}, "SV": {"type": "heston"}}}
@@ -38,7 +39,7 @@ class Deployment:
         self.start()
 
     def start(self):
-        self.service = self._stack.enter_context(running_service(self._folder, lease_seconds=1))
+        self.service = self._stack.enter_context(running_service(self._folder, **BRISK))
         self.client = self.service.client
 
     def submit_some_of_each(self, name):

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from tests.launching import Process, processes, running_service, until
 from tests.service.bodies import WAIT
-from tests.service.faults import ENDLESS, read, simulation, under_way
+from tests.service.faults import BRISK, ENDLESS, read, simulation, under_way
 
 
 def assert_stops_cleanly(service, children, stop_signal):
@@ -14,14 +14,14 @@ def assert_stops_cleanly(service, children, stop_signal):
 
 
 def test_sigterm_drains_and_ctrl_c_does_not_wait(tmp_path):
-    with running_service(tmp_path, drain_seconds=600) as service, ThreadPoolExecutor() as pool:
+    with running_service(tmp_path, drain_seconds=600, **BRISK) as service, ThreadPoolExecutor() as pool:
         client, children = service.client, service.descendants()
         waiting = pool.submit(client.post, "/v1/price", json=simulation(), headers=WAIT)
         drained = under_way(client, until(lambda: client.get("/v1/jobs").json()["jobs"])[0]["id"])
         assert_stops_cleanly(service, children, signal.SIGTERM)
         assert waiting.result().status_code == 200
 
-    with running_service(tmp_path, drain_seconds=600) as service, ThreadPoolExecutor() as pool:
+    with running_service(tmp_path, drain_seconds=600, **BRISK) as service, ThreadPoolExecutor() as pool:
         client, children = service.client, service.descendants()
         assert read(client, drained)["result"] == waiting.result().json()
         waiting = pool.submit(client.post, "/v1/price", json=ENDLESS, headers=WAIT)

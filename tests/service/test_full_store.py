@@ -9,12 +9,22 @@ import pytest
 
 from tests.launching import running_service, until
 from tests.service.bodies import HESTON, PRICE, WAIT, calibration
-from tests.service.faults import assert_retry_later, ended, read, simulation, store_of, submit, under_way
+from tests.service.faults import (
+    BRISK,
+    ENDLESS,
+    assert_retry_later,
+    ended,
+    read,
+    simulation,
+    store_of,
+    submit,
+    under_way,
+)
 
 
 @pytest.fixture(scope="module")
 def service(tmp_path_factory):
-    with running_service(tmp_path_factory.mktemp("full"), lease_seconds=1, max_store_bytes=2**25) as running:
+    with running_service(tmp_path_factory.mktemp("full"), max_store_bytes=2**25, **BRISK) as running:
         yield running
 
 
@@ -25,7 +35,6 @@ def no_room_on_disk(service):
     def limit_files(size):
         for pid in (service.popen.pid, *service.descendants()):
             with suppress(ProcessLookupError):
-                resource.prlimit(pid, resource.RLIMIT_CORE, (0, 0))
                 resource.prlimit(pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
 
     (log,) = service.data_dir.glob("appendonlydir/*.incr.aof")
@@ -98,3 +107,9 @@ def test_the_last_of_the_memory_is_kept_for_accepted_jobs(service, client):
         assert [ended(client, job_id)["status"] for job_id in accepted] == ["succeeded"] * 2
         store.delete("ballast")
     assert client.post("/v1/price", json=simulation(2), headers=WAIT).status_code == 200
+
+
+def test_a_job_can_be_cancelled_to_make_room(service, client):
+    job_id = submit(client, ENDLESS)
+    with no_room_in_memory(service):
+        assert client.delete(f"/v1/jobs/{job_id}").json()["status"] == "cancelled"

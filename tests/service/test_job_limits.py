@@ -7,7 +7,7 @@ import pytest
 from tests.core.study_days import note_days
 from tests.launching import running_service, until
 from tests.service.bodies import PRICE, WAIT, assert_problem, calibration
-from tests.service.faults import COMPUTER, ENDLESS, MISJUDGED, all_end, ended, send, simulation, store_of, submit
+from tests.service.faults import BRISK, COMPUTER, ENDLESS, MISJUDGED, all_end, ended, send, simulation, store_of, submit
 
 LIMITS = {"max_job_seconds": 2, "max_job_bytes": 2**26, "job_ttl_seconds": 2, "unnamed_set_ttl_seconds": 2}
 GREEKS = ["delta", "gamma", "vega", "theta", "rho"]
@@ -17,7 +17,7 @@ STUDY = {"days": note_days(2), "models": {"BAW": {"type": "black_scholes"}}}
 
 @pytest.fixture(scope="module")
 def service(tmp_path_factory):
-    with running_service(tmp_path_factory.mktemp("limits"), lease_seconds=1, **LIMITS) as running:
+    with running_service(tmp_path_factory.mktemp("limits"), **BRISK, **LIMITS) as running:
         yield running
 
 

@@ -12,7 +12,7 @@ from app.store.connection import Store
 from app.store.job_records import JobRecords
 from tests.launching import COMMAND, ROOT, OutsideRedis, environment, running_service, running_worker, until
 from tests.service.bodies import AS_JOB, HESTON, PRICE, WAIT, calibration
-from tests.service.faults import ENDLESS, assert_retry_later, ended, read, send, simulation, submit, under_way
+from tests.service.faults import BRISK, ENDLESS, assert_retry_later, ended, read, send, simulation, submit, under_way
 
 STORED = PRICE | {"model": {"type": "stored", "ref": "pin"}}
 
@@ -31,7 +31,7 @@ def service(tmp_path_factory, redis):
 
 @pytest.fixture
 def worker(tmp_path, redis):
-    return lambda name, **settings: running_worker(tmp_path / name, redis_url=redis.url, lease_seconds=1, **settings)
+    return lambda name, **settings: running_worker(tmp_path / name, redis_url=redis.url, **BRISK, **settings)
 
 
 async def record_without_queueing(url, body):

@@ -7,7 +7,7 @@ import pytest
 from app.store.connection import FORMAT
 from tests.launching import ROOT, running_service
 from tests.service.bodies import AS_JOB, HESTON, PRICE, assert_problem
-from tests.service.faults import ended, store_of
+from tests.service.faults import BRISK, ended, store_of
 
 
 def fixture(number, name):
@@ -36,7 +36,7 @@ def number(request):
 
 @pytest.fixture(scope="module")
 def service(tmp_path_factory, number):
-    with running_service(tmp_path_factory.mktemp("formats"), lease_seconds=1) as running:
+    with running_service(tmp_path_factory.mktemp("formats"), **BRISK) as running:
         load(running, fixture(number, "store"))
         yield running
 

@@ -16,7 +16,19 @@ from pricing_core.calibration.study.report import Comparison
 from tests.core.study_days import note_days
 from tests.launching import running_service, until
 from tests.service.bodies import AS_JOB, HESTON, PRICE, WAIT, assert_problem, job_when
-from tests.service.faults import COMPUTER, ENDLESS, MISJUDGED, WORKER, ended, kill, read, store_of, submit, under_way
+from tests.service.faults import (
+    BRISK,
+    COMPUTER,
+    ENDLESS,
+    MISJUDGED,
+    WORKER,
+    ended,
+    kill,
+    read,
+    store_of,
+    submit,
+    under_way,
+)
 
 PATH = "/v1/studies/model-comparison"
 MODELS = {"BAW": {"type": "black_scholes"}, "SV": {"type": "heston"}}
@@ -48,7 +60,7 @@ async def deliver(service, ids):
 
 @pytest.fixture(scope="module")
 def lone_worker(tmp_path_factory):
-    with running_service(tmp_path_factory.mktemp("lone"), lease_seconds=1) as service:
+    with running_service(tmp_path_factory.mktemp("lone"), **BRISK) as service:
         yield service
 
 
@@ -119,7 +131,7 @@ def test_parts_that_are_delivered_twice_or_early_change_nothing(lone_worker):
 
 def test_a_dead_worker_costs_only_its_part(lone_worker):
     client, days = lone_worker.client, note_days(3)
-    days[1] = slow_day(days[1], 2000)
+    days[:2] = slow_day(days[0]), slow_day(days[1], 1000)
     job_id = client.post(PATH, json={"days": days, "models": MODELS}).json()["id"]
     with store_of(lone_worker) as store:
         doomed = orjson.loads(store.hget(f"fairstrike:parts:{job_id}", "about:1"))
