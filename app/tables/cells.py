@@ -105,12 +105,14 @@ class CellReader:
         column.used = True
         distinct = set(cells)
         decimal = self._decimal_of(column, distinct)
+        grouping = "," if decimal == "." else "."
         read: dict[str, float] = {}
         in_ticks = {} if column.meaning == "volume" else _marked_by_apostrophes(distinct, self._options.ticks or ticks)
         for cell in distinct - in_ticks.keys():
-            if decimal == "." and not cell.startswith("-99") and "_" not in cell:
+            # Most cells are plain, and float is twenty times quicker.
+            if grouping not in cell and not cell.startswith("-99") and "_" not in cell:
                 try:
-                    read[cell] = float(cell)
+                    read[cell] = float(cell.replace(",", "."))
                     continue
                 except ValueError:
                     pass
@@ -150,6 +152,8 @@ class CellReader:
         if doubtful is not None and not votes and not self._votes and not usual:
             message = f"{shown(doubtful)} in {column} may have a decimal mark or a mark for thousands."
             self._ledger.need("decimal", f'{message} Set options.decimal to "." or ",".')
+        elif doubtful is not None and not votes and self.decimal not in doubtful:
+            column.note(f"{shown(doubtful)} is in thousands, by the decimal mark of the file")
         return self.decimal
 
     def _ticks(self, column: Column, cells: dict[str, Ticks], usual: int, given: int | None) -> dict[str, float]:

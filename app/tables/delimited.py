@@ -7,7 +7,7 @@ import re
 from itertools import islice
 
 from app.tables.ledger import Grid, Ledger, Rows, refusal
-from app.tables.limits import MAX_CELL_LENGTH, MAX_FILE_CELLS, MAX_FILE_COLUMNS, MAX_FILE_ROWS, MAX_TITLE_ROWS
+from app.tables.limits import MAX_CELL_LENGTH, MAX_FILE_CELLS, MAX_FILE_COLUMNS, MAX_FILE_ROWS
 from app.tables.options import FileOptions
 
 # UTF-32's marks begin like UTF-16's, so they come first.
@@ -138,8 +138,7 @@ def _split(text: str, delimiter: str) -> tuple[Rows, list[int]]:
             line, cells = reader.line_num, cells + len(row)
             if cells > MAX_FILE_CELLS or len(rows) >= MAX_FILE_ROWS:
                 check_size(len(rows) + 1, 0, cells)
-            if len(rows) < MAX_TITLE_ROWS:
-                widths.append(len(row))
+            widths.append(len(row))
             rows.append(trimmed(list(map(str.strip, row)), len(rows)))
     except csv.Error:
         raise _long_cell(len(rows)) from None

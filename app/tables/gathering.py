@@ -55,6 +55,7 @@ class Gathering:
         kind = self._quoted()
         self._rights(kind)
         self._times(kind)
+        self._from_banners("right", "right")
         self._market()
         self._roots()
         self._read("volume", self._amounts)
@@ -177,31 +178,22 @@ class Gathering:
 
     def _times(self, kind: QuoteKind) -> None:
         lines, layout, options = self.lines, self._layout, self._options
-        expiries, trades = self._cells("expiry"), self._cells("last_trade")
+        expiries, trades, banners = self._cells("expiry"), self._cells("last_trade"), set(self.sections.texts)
         some = sample_of(sorted(expiries))
-        terms = share_that(lambda cell: is_date(cell) or parse_counted_date(cell), some) < 0.5
-        terms = terms and share_that(lambda cell: is_number(cell) or _TENOR.fullmatch(cell), some) >= 0.5
+        dates = share_that(lambda cell: is_date(cell) or parse_counted_date(cell), some) >= 0.5
+        terms = not dates and share_that(lambda cell: is_number(cell) or _TENOR.fullmatch(cell), some) >= 0.5
         # A symbol's date has only one reading.
-        by_symbol = lines.has("in_symbol") and (terms or not expiries or any(map(has_order, some)))
+        by_symbol = lines.has("in_symbol") and (not dates or any(map(has_order, some)))
         undated = options.as_of is None and not layout.having("as_of")
-        no_expiry = options.expiry is None and not by_symbol and not layout.having("expiry", "days", "years")
-        needed = self._cells("as_of") | (set() if by_symbol or terms else expiries)
-        needed |= set(self.sections.texts if undated or no_expiry else ()) | (
-            trades if undated or kind == "price" else set()
-        )
-        self.reader.settle_order(needed, expiries | trades | set(self.sections.texts), self.sections.from_the_us())
+        no_expiry = options.expiry is None and not (by_symbol or dates or terms or layout.having("days", "years"))
+
+        needed = self._cells("as_of") | (expiries if dates and not by_symbol else set())
+        needed |= banners if undated or no_expiry else set()
+        needed |= trades if undated or kind == "price" else set()
+        self.reader.settle_order(needed, expiries | trades | banners, self.sections.from_the_us())
         self.sections.read(self.reader, dates_are_expiries=no_expiry)
 
-        self._from_banners("right", "right")
-        self._read("as_of", self.reader.dates)
-        self._from_banners("counted_back", "as_of", "the expiry less the days left, in ")
-        self._from_banners("as_of", "as_of")
-        if options.as_of is None and not lines.has("as_of") and (bare := self.sections.values("date")):
-            self._from_banners("date", "as_of")
-            message = f"The date in {bare[1]} was taken to be the day of the quotes. If not, set options.as_of."
-            self._ledger.warn("date_assumed", message, "as_of")
-        if kind == "price" or (undated and not lines.has("as_of")):
-            self._read("last_trade", self._last_trades)
+        self._day(kind)
         if by_symbol:
             lines.fill("expiry", lines["in_symbol"], "the symbols")
         elif not terms:
@@ -210,6 +202,18 @@ class Gathering:
         unplaced = options.as_of is None and not lines.has("as_of") and not isinstance(options.expiry, float)
         if not lines.has("expiry") or (unplaced and layout.having("days", "years")):
             self._terms(terms)
+
+    def _day(self, kind: QuoteKind) -> None:
+        self._read("as_of", self.reader.dates)
+        self._from_banners("counted_back", "as_of", "the expiry less the days left, in ")
+        self._from_banners("as_of", "as_of")
+        undated = self._options.as_of is None and not self.lines.has("as_of")
+        if undated and (bare := self.sections.values("date")):
+            self._from_banners("date", "as_of")
+            message = f"The date in {bare[1]} was taken to be the day of the quotes. If not, set options.as_of."
+            self._ledger.warn("date_assumed", message, "as_of")
+        if undated or kind == "price":
+            self._read("last_trade", self._last_trades)
 
     def _last_trades(self, column: Column, cells: list[str]) -> Values:
         """A time with no date is of the day itself, so it is not stale."""

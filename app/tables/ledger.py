@@ -1,7 +1,9 @@
 """The account of one import: what was read as what, what was left out, and what only the caller can settle."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field
+from statistics import mode
 from typing import Any
 
 from app.problems import Fault, Problem
@@ -28,7 +30,7 @@ class Grid:
     encoding: str | None = None
     delimiter: str | None = None
     sheet: str | None = None
-    widths: list[int] = field(default_factory=list)  # of a text file's first rows, with their empty cells
+    widths: list[int] = field(default_factory=list)  # of a text file's rows, with their empty cells
 
 
 @dataclass(eq=False)
@@ -93,6 +95,7 @@ class Ledger:
         """The `understood`, `skipped` and `warnings` of a reply."""
         if example := self._first_unreadable(grid):
             self.warn("unreadable_rows", f"Some rows could not be read, and `skipped` lists them. {example}")
+        self._warn_of_short_rows(grid)
         total = len(grid.rows)
         understood = {
             **{name: getattr(grid, name) for name in ("format", "encoding", "delimiter", "sheet")},
@@ -107,6 +110,15 @@ class Ledger:
         ]
         warnings = [{"code": code, "message": text, "option": name} for (code, name), text in self._warnings.items()]
         return {"understood": understood, "skipped": skipped, "warnings": warnings}
+
+    def _warn_of_short_rows(self, grid: Grid) -> None:
+        """Some programs leave off empty cells at the end. But the row may have been cut, or have lost a cell."""
+        widths = {row: width for row, width in enumerate(grid.widths) if (row, "") not in self._skipped}
+        usual = mode(widths.values()) if widths else 0
+        short = (row for row, width in widths.items() if width < usual and re.search(r"\d", "".join(grid.rows[row])))
+        if (first := next(short, None)) is not None:
+            message = f"Row {first + 1} has fewer cells than most, and its last were taken to be empty."
+            self.warn("short_rows", f"{message} Check that it is not cut short.")
 
     def _first_unreadable(self, grid: Grid) -> str:
         faulty = ("unreadable", "missing", "too_many")

@@ -73,6 +73,7 @@ _NOISE = frozenset({"option", "options", "期权", "eod", "usd", "pct", "percent
 _BRACKETED = re.compile(r"(?<=.)[(\[][^()\[\]]*[)\]]")
 _WORDS = re.compile(r"认购|认沽|看涨|看跌|期权|(?:(?!认购|认沽|看涨|看跌|期权)[^\W_])+|~")
 _PRICE_OF_AN_INDEX = re.compile(r"(etf|指数)(价格|收盘价|最新价|点位)$")
+_LABELLED_VALUE = re.compile(r"\D: *[-+]?\d")  # as in a banner's Bid: 4420.5
 _LONGEST = 80
 
 
@@ -85,6 +86,8 @@ class Name(NamedTuple):
 @lru_cache(4096)
 def read_name(header: str) -> Name:
     text = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", header[:_LONGEST])).lower()
+    if _LABELLED_VALUE.search(text):
+        return Name("", None, None)
     brackets = " ".join(_BRACKETED.findall(text))
     units = {"percent": r"%|percent|pct", "years": r"年|year|yr", "days": r"天|日|day"}
     unit = next(

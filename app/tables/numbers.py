@@ -44,7 +44,7 @@ def _number_pattern(mark: str, group: str) -> re.Pattern[str]:
 
 
 _NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_TICKS = re.compile(r"(?:(\d{1,5})[-:]|(\d{0,5})['’])(?:(\d\d)(\d|\+|[.,]\d{1,3}| ?[1357]/[248])?|(\d))", re.ASCII)
+_TICKS = re.compile(r"(?:(\d{1,5})-|(\d{0,5})['’])(?:(\d\d)(\d|\+|[.,]\d{1,3}| ?[1357]/[248])?|(\d))", re.ASCII)
 _FRACTION = re.compile(r"(?:(\d{1,5})[ -])?(\d{1,3}(?:\.\d{1,3})?)/(2|4|8|16|32|64|128|256)", re.ASCII)
 # Futures exchanges cut a fraction of a tick to its first decimal: 112-162 is 16¼ ticks.
 _CUT_EIGHTHS = {str(int(10 * eighths / 8)): eighths / 8 for eighths in range(8)}

@@ -18,6 +18,7 @@ class Sections:
         self._rows, self._quoted = grid.rows, np.array(quoted)
         self._said: dict[str, dict[int, float]] = {}
         self.banners: list[int] = []
+        self._header = max(layout.header_rows, default=-1)
         self.header_rows = len(layout.header_rows)
         for number in sorted(set(range(max(layout.header_rows, default=0))) - set(layout.header_rows)):
             ledger.skip(number, "title" if grid.rows[number] else "blank")
@@ -47,8 +48,9 @@ class Sections:
         for number in self.banners:
             for name, value in read_banner(self._rows[number], reader.order, reader.decimal).items():
                 self._said.setdefault(name, {})[number] = value
-        first, last = self._quoted[0], self._quoted[-1]
-        if dates_are_expiries and any(first < number < last for number in self._said.get("date", ())):
+        if dates_are_expiries and any(
+            self._header < number < self._quoted[-1] for number in self._said.get("date", ())
+        ):
             self._said.setdefault("expiry", self._said.pop("date"))
 
     def values(self, name: str) -> tuple[Floats, str] | None:

@@ -81,12 +81,13 @@ def _first_data_row(top: Rows, width: int, usual_words: int) -> int:
 def recognise(headers: list[str], rows: Rows, options: SeriesOptions, ledger: Ledger) -> list[Column]:
     columns = [Column(index, header) for index, header in enumerate(headers)]
     given = mapped_meanings(options.columns, columns, SERIES_NAMES)
+    some = [row for row in sample_of(rows, 200) if _has_values(row)]
     for column in columns:
         if column in given:
             column.meaning, column.rank = None if given[column] == IGNORE else given[column], -1
             column.note("named by options.columns" if column.meaning else "ignored, by options.columns")
         else:
-            _recognise(column, rows, is_alone=len(columns) == 1)
+            _recognise(column, rows, some, is_alone=len(columns) == 1)
     dating = sorted((column for column in columns if column.meaning == "date"), key=lambda column: column.rank)
     for column in dating[1:]:
         column.meaning = None
@@ -100,8 +101,8 @@ def recognise(headers: list[str], rows: Rows, options: SeriesOptions, ledger: Le
 _BY_NAME, _BY_CELLS, _BY_SIZE, _UNREADABLE = range(4)
 
 
-def _recognise(column: Column, rows: Rows, *, is_alone: bool) -> None:
-    cells = sample_of([cell for cell in column.cells(sample_of(rows, 200)) if not is_missing(cell)], 30)
+def _recognise(column: Column, rows: Rows, some: Rows, *, is_alone: bool) -> None:
+    cells = sample_of([cell for cell in column.cells(some) if not is_missing(cell)], 30)
     cells = cells or sample_of([cell for cell in sorted(set(column.cells(rows))) if not is_missing(cell)], 30)
     named = next(iter(meanings_of(column.header, SERIES_NAMES)), None)
     dates, counted = share_that(_is_when, cells), share_that(parse_counted_date, cells)

@@ -144,6 +144,13 @@ LAYOUTS = {
         ),
         {"spot": 100},
     ),
+    "Nasdaq": (
+        beside(
+            'Exp. Date,Bid,Ask,Strike,Bid,Ask\n"September 18, 2026"',
+            lambda k: f"Sep 18,{market('C', k)},{k},{market('P', k)}",
+        ),
+        GIVEN,
+    ),
     "Bloomberg": (long("Ticker,BID,ASK", lambda r, k: f"XYZ US 09/18/26 {r[0]}{k} Equity,{market(r, k)}"), GIVEN),
     "columns named by the caller": (
         long("a,b,c,d,e", lambda r, k: f"{r},{k},{market(r, k)},18.09.2026"),
@@ -285,6 +292,8 @@ def test_downloads_joined_end_to_end_are_several_days():
         ("2026-03-19", 99.5),
         ("2026-03-20", 100),
     ]
+    file = LAYOUTS["CBOE saved on a Saturday"][0].replace("Ask: 102", "Ask: 102,Volume: 0")
+    assert len(quotes(file + file.replace("March 21", "March 19"))["days"]) == 2
     file, options = LAYOUTS["Barchart stacked"]
     days = quotes(file + file.replace("03-20-2026", "03-23-2026"), **options)["days"]
     assert [(day["market"]["as_of"], len(day["quotes"]["bid"])) for day in days] == [

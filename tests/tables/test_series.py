@@ -33,7 +33,10 @@ LAYOUTS = {
         "日期,Close,状态", lambda d, c: f"{d.year}年{d.month}月{d.day}日,{c},开放|赎回", "\n数据来源：Wind"
     ).encode("gbk"),
     "titles and units": table("Rows,3\nSource,A vendor\nDate,Close\n,USD", lambda d, c: f"{d:%d-%b-%y},{c}"),
-    "R": table('"Close"', lambda d, c: f'"{d}",{c}'.replace("\n", "")),
+    "Wind": table("指标名称,Close\n频率,日\n单位,点\n指标ID,M01\n来源,某所", lambda d, c: f"{d},{c}"),
+    "a time of day": table("Date,Time,Close", lambda d, c: f"{d},09:30,{c}"),
+    "Swiss": table("Date;Close", lambda d, c: f"{d};{c:,}".replace(",", "'")),
+    "R": table('"Close"', lambda d, c: f'"{d}",{c}'),
     "pandas index": table(",date,Close", lambda d, c: f"{DATES.index(str(d))},{d},{c}"),
     "day numbers": table("Date,Close", lambda d, c: f"{(d - date(1899, 12, 30)).days},{c}"),
     "Unix time": table("timestamp,Close", lambda d, c: f"{(d - date(1970, 1, 1)).days * 86400},{c}"),
@@ -48,6 +51,7 @@ LAYOUTS = {
 def test_one_history_in_every_layout(name):
     reply = series(LAYOUTS[name])
     assert (reply["dates"], reply["columns"]["Close"]) == (DATES, CLOSES)
+    assert "Time" not in reply["columns"]
 
 
 def test_several_tickers_keep_their_names():
@@ -113,6 +117,10 @@ def test_dates_in_two_orders_are_not_read_in_silence():
 )
 def test_parts_of_a_tick(cell, ticks):
     assert series(f"date,x\n2026-03-12,{cell}\n")["columns"]["x"] == [112 + ticks / 32]
+
+
+def test_a_file_cut_short_is_noticed():
+    assert "short_rows" in warned(series("date,a,b\n2026-03-12,1.25,2\n2026-03-13,1.25,2\n2026-03-16,1.2"))
 
 
 def test_a_bad_cell_or_date_is_reported():
