@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_core.numerics.intrinsics import Floats
-from pricing_core.numerics.jit import kernel
 
 MAX_LAGS = 10
 # A time this close to a period's end, in periods, is that end written another way.
@@ -43,25 +42,22 @@ class Recursion(NamedTuple):
         return float(self.omega + self.alpha.sum() * self.mean_news[0]) / gap if gap > 0 else None
 
     def forecast(self, periods: int) -> Floats:
-        """The mean variance of each period to come."""
-        past = MAX_LAGS
-        news, variances = np.zeros((2, past + periods))
-        news[past - self.news.size : past] = self.news[::-1]
-        variances[past - self.variances.size : past] = self.variances[::-1]
-        _fill_forecast(self.omega, self.alpha, self.beta, self.first, *self.mean_news, news, variances)
-        forecast: Floats = variances[past:]
-        return forecast
+        """The mean variance of each period to come. Means evolve linearly, so each squaring doubles the horizon.
 
+        It is not a kernel, because the event loop calls it while it costs a simulation, and must never compile.
+        """
+        states, step = np.concatenate([[1.0, self.first], self.news, self.variances])[None], self._step()
+        while len(states) < periods:
+            states, step = np.vstack([states, states[: periods - len(states)] @ step.T]), step @ step
+        return states[:, 1]
 
-@kernel
-def _fill_forecast(
-    omega: float, alpha: Floats, beta: Floats, variance: float, base: float, slope: float, news: Floats,
-    variances: Floats,
-) -> None:  # fmt: skip
-    for period in range(MAX_LAGS, variances.size):
-        variances[period], news[period] = variance, base + slope * variance
-        variance = omega
-        for lag in range(alpha.size):
-            variance += alpha[lag] * news[period - lag]
-        for lag in range(beta.size):
-            variance += beta[lag] * variances[period - lag]
+    def _step(self) -> Floats:
+        """What a period does to the means of (1, its variance, past news, past variances)."""
+        step = np.eye(2 + self.alpha.size + self.beta.size, k=-1)
+        step[0, 0] = 1.0
+        for row, lags, latest in ((2, self.alpha, self.mean_news), (2 + self.alpha.size, self.beta, (0.0, 1.0))):
+            if lags.size:
+                step[row] = 0.0
+                step[row, :2] = latest
+        step[1] = self.omega * step[0] + np.append(self.alpha, self.beta) @ step[2:]
+        return step

@@ -17,6 +17,7 @@ from pricing_core.numerics.blocks import as_column
 from pricing_core.numerics.intrinsics import Floats
 from pricing_core.numerics.vector_maths import EPSILON, ROOT_TWO_PI
 from pricing_core.progress import share_of
+from pricing_core.results import Greek
 
 STATUSES = (*black_inverse.STATUSES, "no_real_root")
 NO_REAL_ROOT = len(STATUSES) - 1
@@ -24,6 +25,7 @@ NO_REAL_ROOT = len(STATUSES) - 1
 USUAL_ROUNDS, _MAX_ROUNDS = 6, 80
 _LEAST_VOL, _MOST_DEVIATION = 1e-7, 50.0
 _SETTLED = 1e-8
+_VEGA: tuple[Greek] = ("vega",)
 # A price does not determine a volatility that the pricer's own error can move by more than this.
 _IDENTIFIABLE_WITHIN = 0.01
 
@@ -108,7 +110,7 @@ def _search(
             proposal = vol - miss / slope
         else:
             # Take off the premium found here, and invert what is left as a European.
-            methods, base = priced.method or methods, european(task, trial, ("vega",))
+            methods, base = priced.method or methods, european(task, trial, _VEGA)
             slope = base.greeks["vega"] / (price - lower)
             proposal = invert_european(task.market, rows, base.price - excess)[0][0]
         close = (np.abs(proposal - vol) <= _SETTLED * vol) & (np.abs(miss) < 1e-3)

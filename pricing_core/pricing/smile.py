@@ -9,6 +9,7 @@ from pricing_core.limits import MAX_YEARS
 from pricing_core.market.curves import Piecewise
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel
+from pricing_core.numerics.intrinsics import Floats
 from pricing_core.pricing.implied import plan_implied_vol
 from pricing_core.pricing.plan import Plan
 from pricing_core.progress import Progress, share_of
@@ -16,24 +17,24 @@ from pricing_core.results import ChainValuation, ImpliedVols
 
 # A time value within this many of the price's own errors says nothing of volatility.
 _ERRORS_OF_ROOM = 2.0
-_MOST_KNOTS = 32  # besides the expiries, for the sake of early exercise
+_EXTRA_KNOTS = 32  # besides the expiries, for the sake of early exercise
 
 
 def with_implied_vols(
     pricing: Plan[ChainValuation], options: Chain, market: MarketState, model: VolatilityModel
 ) -> Plan[ChainValuation]:
-    black_market = _on_the_models_curve(market, model, options)
     terms = {name: getattr(options, name) for name in PricedChain.model_fields if name != "price"}
 
-    def plan_for(prices: np.ndarray) -> Plan[ImpliedVols]:
+    def plan_for(prices: Floats, black_market: MarketState) -> Plan[ImpliedVols]:
         return plan_implied_vol(PricedChain.model_construct(**terms, price=prices), black_market, None)
 
-    inverting = plan_for(np.zeros(options.rows))
+    inverting = plan_for(np.zeros(options.rows), market)
     cost = pricing.cost + inverting.cost
 
     def run(progress: Progress) -> ChainValuation:
         chain = pricing.run(share_of(progress, 0.0, pricing.cost / cost))
-        vols = plan_for(chain.price).run(share_of(progress, pricing.cost / cost, 1.0))
+        black_market = _on_the_models_curve(market, model, options)
+        vols = plan_for(chain.price, black_market).run(share_of(progress, pricing.cost / cost, 1.0))
         in_the_noise = np.abs(chain.price - vols.lower_bound) <= _ERRORS_OF_ROOM * chain.error_estimate
         found = {
             "implied_vol": np.where(in_the_noise, np.nan, vols.implied_vol),
@@ -53,6 +54,6 @@ def _on_the_models_curve(market: MarketState, model: VolatilityModel, options: C
     expiries = expiries[(expiries > 0) & (expiries <= MAX_YEARS)]
     if not expiries.size:
         return market
-    knots = np.union1d(expiries, np.linspace(0.0, expiries.max(), _MOST_KNOTS))
+    knots = np.union1d(expiries, np.linspace(0.0, expiries.max(), _EXTRA_KNOTS))
     integrals = np.append(0.0, -model.short_rate.exponent(-1.0, knots[1:]))
     return replace(market, rate=Piecewise(knots, integrals, float(integrals[-1] / knots[-1])))

@@ -215,3 +215,13 @@ def test_a_variance_swap_is_worth_the_forecast_under_the_pricing_measure():
     realised = 12 * np.square(steps).sum(axis=0)
     fair = fs.price(fs.VarianceSwap(expiry=1 / 12, observations=21), MARKET, LAGGED, FEW_PATHS).details["fair_variance"]
     assert fair == pytest.approx(realised.mean(), abs=4 * realised.std() / realised.size**0.5)
+
+
+@pytest.mark.parametrize(("p", "q"), [(0, 0), (0, 2), (2, 0), (1, 3), (2, 1)])
+def test_the_forecast_follows_the_recursion_at_any_order(p, q):
+    model = LAGGED.replaced({"alpha": LAGGED.alpha[:p], "beta": LAGGED.beta[:q]})
+    news, past = [shock**2 for shock in model.shocks], list(model.variances)
+    for _ in range(37):
+        past.insert(0, model.omega + np.dot(model.alpha, news[:p]) + np.dot(model.beta, past[:q]))
+        news.insert(0, past[0] * (1 + model.risk_premium**2))
+    assert model.recursion.forecast(37) == pytest.approx(past[36::-1], rel=1e-13)
