@@ -45,6 +45,7 @@ class FileOptions(Spec):
     columns: dict[Text, Text] = Field(
         {},
         max_length=MAX_FILE_COLUMNS,
+        fail_fast=True,
         description="Meanings by header, or by position such as `#3`, for columns that are not recognised. "
         "`ignore` leaves a column out. A pair may also be written meaning first.",
     )
@@ -82,7 +83,7 @@ class QuoteOptions(FileOptions):
 class SeriesOptions(FileOptions):
     """How to read a file of prices, rates or returns."""
 
-    percent: Flag | Annotated[tuple[Text, ...], Field(max_length=MAX_FILE_COLUMNS)] | None = Field(
+    percent: Flag | Annotated[tuple[Text, ...], Field(max_length=MAX_FILE_COLUMNS, fail_fast=True)] | None = Field(
         None,
         description="The columns to divide by 100, by name; `true` for every one but volume, `false` for none. "
         "A cell with a percent sign is always divided.",
