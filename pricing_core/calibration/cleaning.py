@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pricing_core.calibration.arbitrage import arbitrageable
-from pricing_core.calibration.early_exercise import Flags, black_americans, black_vols
+from pricing_core.calibration.early_exercise import AVERAGED_CURVES, BlackAmericans, Flags, is_slow_on_curves
 from pricing_core.calibration.forwards import ParityQuotes, imply_market
 from pricing_core.calibration.request import QuoteFilter, Quotes, QuoteSet
 from pricing_core.calibration.unit_black import unit_black, unit_implied_vol
@@ -49,6 +49,7 @@ class CleanQuotes:
     weight: Floats
     american: Flags
     margined: Flags
+    averages_curves: bool  # in finding an American's volatility
     spread: Floats | None  # ask less bid, for two-sided quotes
     dropped: dict[int, str]
 
@@ -56,17 +57,20 @@ class CleanQuotes:
     def intrinsic(self) -> Floats:
         return self.discount * np.maximum(self.rows.sign * (self.forward - self.rows.strike), 0.0)
 
+    @property
+    def americans(self) -> BlackAmericans:
+        return BlackAmericans(self.state, self.rows, self.margined, self.averages_curves).take(self.american)
+
     @cached_property
     def side_vols(self) -> list[Floats] | None:
         """The volatilities of the bids and of the asks, with NaN where a side has none."""
         if self.spread is None:
             return None
-        state, unit, sides = self.with_own_warnings().state, self.forward * self.discount, []
+        unit, sides = self.forward * self.discount, []
         for price in (self.price - self.spread / 2, self.price + self.spread / 2):
             vol = unit_implied_vol(self.rows._replace(strike=self.rows.strike / self.forward), price / unit)[0]
             if (early := self.american).any():
-                terms = self.rows.take(early), self.margined[early], price[early]
-                vol[early] = black_vols(state, *terms, ignore_progress)[0]
+                vol[early] = self.with_own_warnings().americans.vols(price[early], ignore_progress)[0]
             sides.append(vol)
         return sides
 
@@ -110,18 +114,22 @@ def clean_quotes(request: QuoteSet, progress: Progress = ignore_progress) -> Cle
     screen.refuse(~((weight > 0) & (weight < np.inf)), "invalid_weight")
 
     relative, unit = rows._replace(strike=rows.strike / forward), forward * discount
+    early = american & screen.accepted
+    if averages_curves := is_slow_on_curves(state, rows.expiry[early]):
+        state.clock.warn(AVERAGED_CURVES)
+    black = BlackAmericans(state, rows, margined, averages_curves)
     if quotes.implied_vol is None:
         price, (vol, codes) = quoted, unit_implied_vol(relative, quoted / unit)
-        if (early := american & screen.accepted).any():
-            vol[early], codes[early] = black_vols(state, rows.take(early), margined[early], quoted[early], progress)
+        if early.any():
+            vol[early], codes[early] = black.take(early).vols(quoted[early], progress)
         for code, status in enumerate(STATUSES[1:], 1) if codes.any() else ():
             screen.refuse(codes == code, status)
         european, vega = unit_black(relative, vol)
     else:
         vol, (european, vega) = quoted, unit_black(relative, quoted)
         price = unit * european
-        if (early := american & screen.accepted).any():
-            price[early] = black_americans(state, rows.take(early), margined[early], vol[early], progress)
+        if early.any():
+            price[early] = black.take(early).prices(vol[early], progress)
     if not request.filter.keep_arbitrage:
         _screen_arbitrage(screen, relative, european, spread / (2 * unit), vol, vega)
 
@@ -134,7 +142,7 @@ def clean_quotes(request: QuoteSet, progress: Progress = ignore_progress) -> Cle
     forward, discount, price, vol, weight = (column[index] for column in (forward, discount, price, vol, weight))
     return CleanQuotes(
         market, state, index, rows.take(index), forward, discount, price, vol, weight, american[index],
-        margined[index], None if quotes.bid is None else spread[index], dropped,
+        margined[index], averages_curves, None if quotes.bid is None else spread[index], dropped,
     )  # fmt: skip
 
 

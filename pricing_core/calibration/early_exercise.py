@@ -1,11 +1,15 @@
 """American quotes under Black, each at a volatility of its own."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pricing_core.engines.base import Rows
+from pricing_core.errors import Notice
+from pricing_core.market.curves import Flat, Piecewise
 from pricing_core.market.state import MarketState
 from pricing_core.numerics.intrinsics import Floats, Integers
 from pricing_core.pricing.implied import american_prices, invert_american
@@ -14,6 +18,13 @@ from pricing_core.progress import Progress
 Flags = NDArray[np.bool_]
 # Tried in turn above a price that has no volatility of its own, as fractions of the underlying.
 _MARGINS = (1e-8, 1e-6, 1e-4)
+# Each knot of a curve before a quote's expiry adds some milliseconds to every search for its volatility.
+_MOST_KNOTS_CROSSED = 300
+AVERAGED_CURVES = Notice(
+    code="averaged_curves",
+    message="With so many American quotes on curves, each one's Black volatility takes the rate and the yield as flat "
+    "to its expiry, so it can differ a little from /v1/implied-vol's. The model's prices follow the curves.",
+)
 
 
 def by_premium(
@@ -25,36 +36,54 @@ def by_premium(
             yield market, np.flatnonzero(rows)
 
 
-def black_americans(state: MarketState, rows: Rows, margined: Flags, vol: Floats, progress: Progress) -> Floats:
-    price = np.empty(vol.size)
-    for market, index in by_premium(state, margined):
-        price[index] = american_prices(market, rows._replace(vol=vol).take(index), progress)
-    return price
+def is_slow_on_curves(state: MarketState, expiry: Floats) -> bool:
+    knots = [curve.knots[1:] for curve in (state.rate, state.dividend) if isinstance(curve, Piecewise)]
+    return bool(knots) and int(np.searchsorted(np.unique(np.concatenate(knots)), expiry).sum()) > _MOST_KNOTS_CROSSED
 
 
-def black_vols(
-    state: MarketState, rows: Rows, margined: Flags, price: Floats, progress: Progress
-) -> tuple[Floats, NDArray[np.uint8]]:
-    """Each price's volatility, and its index into STATUSES."""
-    vol, codes = np.empty(price.size), np.empty(price.size, np.uint8)
-    for market, index in by_premium(state, margined):
-        out, codes[index] = invert_american(market, rows.take(index), price[index], progress)
-        vol[index] = out[0]
-    return vol, codes
+class BlackAmericans(NamedTuple):
+    """Converts between the prices and the volatilities of some American options."""
 
+    state: MarketState
+    rows: Rows
+    margined: Flags
+    averaged: bool  # whether each expiry has flat curves with its own forward and discount factor
 
-def nearest_black_vols(
-    state: MarketState, rows: Rows, margined: Flags, price: Floats, progress: Progress
-) -> tuple[Floats, Flags]:
-    """Each price's volatility, or NaN, and whether it had to be read at a higher price.
+    def take(self, rows: Flags) -> "BlackAmericans":
+        return self._replace(rows=self.rows.take(rows), margined=self.margined[rows])
 
-    An option that a model exercises at once has that price at every volatility up to some level, and is given that
-    level: the nearest to any quote with time value.
-    """
-    vol, codes = black_vols(state, rows, margined, price, progress)
-    for margin in _MARGINS:
-        if not (left := np.isnan(vol)).any():
-            break
-        raised = price[left] + margin * state.underlying
-        vol[left] = black_vols(state, rows.take(left), margined[left], raised, progress)[0]
-    return vol, codes != 0
+    def prices(self, vol: Floats, progress: Progress) -> Floats:
+        price = np.empty(vol.size)
+        for market, index in self._groups():
+            price[index] = american_prices(market, self.rows._replace(vol=vol).take(index), progress)
+        return price
+
+    def vols(self, price: Floats, progress: Progress) -> tuple[Floats, NDArray[np.uint8]]:
+        """Each price's volatility, and its index into STATUSES."""
+        vol, codes = np.empty(price.size), np.empty(price.size, np.uint8)
+        for market, index in self._groups():
+            out, codes[index] = invert_american(market, self.rows.take(index), price[index], progress)
+            vol[index] = out[0]
+        return vol, codes
+
+    def nearest_vols(self, price: Floats, progress: Progress) -> tuple[Floats, Flags]:
+        """Each price's volatility, or NaN, and whether it had to be read at a higher price.
+
+        An option that a model exercises at once has that price at every volatility up to some level, and is given
+        that level: the nearest to any quote with time value.
+        """
+        vol, codes = self.vols(price, progress)
+        for margin in _MARGINS:
+            if not (left := np.isnan(vol)).any():
+                break
+            vol[left] = self.take(left).vols(price[left] + margin * self.state.underlying, progress)[0]
+        return vol, codes != 0
+
+    def _groups(self) -> Iterator[tuple[MarketState, Integers]]:
+        if not self.averaged:
+            yield from by_premium(self.state, self.margined)
+            return
+        for expiry in np.unique(self.rows.expiry).tolist():
+            rate, dividend = (Flat(float(curve.average(expiry))) for curve in (self.state.rate, self.state.dividend))
+            flat = replace(self.state, rate=rate, dividend=dividend)
+            yield from by_premium(flat, self.margined, self.rows.expiry == expiry)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pricing_core.calibration.early_exercise import black_vols
+from pricing_core.calibration.early_exercise import BlackAmericans, is_slow_on_curves
 from pricing_core.calibration.unit_black import unit_black
 from pricing_core.engines.base import Rows
 from pricing_core.errors import Notice, PricingError
@@ -18,7 +18,8 @@ from pricing_core.progress import Progress
 # The forward comes from this many pairs nearest the money, where both legs are liquid.
 _NEAREST_PAIRS = 9
 _OUTLIER_DEVIATIONS = 4.0
-_MAX_ROUNDS = 20
+# Rounds on averaged curves are quick, and leave little for those on the curves themselves to do.
+_AVERAGED_ROUNDS, _EXACT_ROUNDS = 20, 4
 _SETTLED = 1e-8
 _EXERCISED_AS_SPOT = Notice(
     code="exercised_as_spot",
@@ -54,14 +55,19 @@ def imply_market(market: Market, state: MarketState, quotes: ParityQuotes, progr
     if market.future is not None and implied.future is None:
         state.clock.warn(_EXERCISED_AS_SPOT)
     quotes = quotes.take(_near_the_money(quotes.rows, expiries, implied.resolve().forward(expiries)))
-    for _ in range(_MAX_ROUNDS):
-        before = implied.resolve()
-        implied, expiries = _imply_from_europeans(market, state, _as_europeans(quotes, before, progress))
-        after = implied.resolve()
-        ratios = [getattr(after, name)(expiries) / getattr(before, name)(expiries) for name in ("forward", "discount")]
-        if np.abs(np.log(ratios)).max() < _SETTLED:
-            break
+    exact_rounds = 0 if is_slow_on_curves(implied.resolve(), quotes.rows.expiry[quotes.american]) else _EXACT_ROUNDS
+    for averaged, rounds in ((True, _AVERAGED_ROUNDS), (False, exact_rounds)):
+        for _ in range(rounds):
+            before = implied.resolve()
+            implied, expiries = _imply_from_europeans(market, state, _as_europeans(quotes, before, averaged, progress))
+            if _agree(before, implied.resolve(), expiries):
+                break
     return implied, expiries
+
+
+def _agree(first: MarketState, second: MarketState, times: Floats) -> bool:
+    ratios = [first.forward(times) / second.forward(times), first.discount(times) / second.discount(times)]
+    return bool(np.abs(np.log(ratios)).max() < _SETTLED)
 
 
 def _near_the_money(rows: Rows, expiries: Floats, forwards: Floats) -> NDArray[np.bool_]:
@@ -74,10 +80,10 @@ def _near_the_money(rows: Rows, expiries: Floats, forwards: Floats) -> NDArray[n
     return near
 
 
-def _as_europeans(quotes: ParityQuotes, state: MarketState, progress: Progress) -> ParityQuotes:
+def _as_europeans(quotes: ParityQuotes, state: MarketState, averaged: bool, progress: Progress) -> ParityQuotes:
     """The quotes less their early-exercise premiums, without those that are worth just their exercise."""
     early = quotes.take(quotes.american)
-    vol, codes = black_vols(state, early.rows, early.margined, early.price, progress)
+    vol, codes = BlackAmericans(state, early.rows, early.margined, averaged).vols(early.price, progress)
     forward, discount = state.forward(early.rows.expiry), np.where(early.margined, 1, state.discount(early.rows.expiry))
     price = quotes.price.copy()
     european = forward * discount * unit_black(early.rows._replace(strike=early.rows.strike / forward), vol)[0]

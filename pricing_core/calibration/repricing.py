@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pricing_core.calibration.cleaning import CleanQuotes
-from pricing_core.calibration.early_exercise import by_premium, nearest_black_vols
+from pricing_core.calibration.early_exercise import by_premium
 from pricing_core.calibration.nesting import vol_of_vol
 from pricing_core.calibration.objective import FourierPricer, VolReader
 from pricing_core.calibration.rates import on_forward_curve, state_under
@@ -79,8 +79,7 @@ def reprice(quotes: CleanQuotes, model: VolatilityModel, progress: Progress = ig
     reader = VolReader(quotes, FourierPricer.resolution)
     vol, unresolved = reader(time_values), time_values < reader.floor
     if early.any():
-        terms = quotes.rows.take(early), quotes.margined[early], price[early]
-        found, raised = nearest_black_vols(quotes.state, *terms, progress)
+        found, raised = quotes.americans.nearest_vols(price[early], progress)
         # A price at its upper bound has no volatility either, and keeps the highest that the European reader gives.
         vol[early] = np.where(np.isnan(found), vol[early], found)
         unresolved[early] = raised
