@@ -11,10 +11,10 @@ from pricing_core.engines.base import Rows
 from pricing_core.numerics.intrinsics import Floats, Integers
 
 # A band reaches at least this share of the quote's volatility, and this share of the forward, to each side.
-_LEAST_SHARE_OF_VOL = 0.05
+_LEAST_SHARE_OF_VOL = 0.02
 _TICK = 1e-4
 _NOISE_DEVIATIONS = 4.0
-_NEIGHBOURS = 3
+_WINDOW = 7  # a quote and its neighbours
 
 
 def arbitrageable(rows: Rows, price: Floats, slack: Floats, vol: Floats, vega: Floats) -> Integers:
@@ -23,11 +23,15 @@ def arbitrageable(rows: Rows, price: Floats, slack: Floats, vol: Floats, vega: F
     band = slack + _TICK + _LEAST_SHARE_OF_VOL * vol * vega
     if not _involved(rows.take(order), price[order], band[order]).any():
         return order[:0]
-    departure, noise = np.empty(order.size), np.empty(order.size)
+    departure, noise, scatters = np.empty(order.size), np.zeros(order.size), []
     for run in np.split(order, np.flatnonzero(~_same_run(rows.take(order))) + 1):
-        departure[run], noise[run] = _departures(rows.strike[run], vol[run])
-    # A short run cannot measure its own noise, so the whole surface's counts too.
-    overall = _deviation(departure / vol) * vol
+        departure[run] = _off_a_line(rows.strike[run], vol[run])
+        if run.size >= _WINDOW:
+            scatter = _off_a_parabola(rows.strike[run], vol[run])
+            noise[run] = _deviation(scatter)
+            scatters.append(scatter / vol[run])
+    # A short run cannot tell its own noise from its smile, so the rest of the surface's counts too.
+    overall = _deviation(np.concatenate(scatters)) * vol if scatters else 0.0
     band += _NOISE_DEVIATIONS * np.maximum(noise, overall) * vega
     suspicion = departure / vol
     kept = order
@@ -60,19 +64,33 @@ def _involved(rows: Rows, price: Floats, band: Floats) -> NDArray[np.bool_]:
     return involved
 
 
-def _departures(strike: Floats, vol: Floats) -> tuple[Floats, float]:
-    """How far each volatility is from a robust line through its neighbours, and the deviation of that along the run."""
-    size = min(2 * _NEIGHBOURS + 1, strike.size)
-    if size < 4:
-        return np.abs(vol - np.median(vol)), 0.0
-    position = np.arange(strike.size)
-    window = np.clip(position - _NEIGHBOURS, 0, strike.size - size)[:, None] + np.arange(size)
+def _neighbours(strike: Floats, vol: Floats) -> tuple[Floats, Floats]:
+    """A row for each quote: how far the strikes around it are from its own, and their volatilities."""
+    size, position = min(_WINDOW, strike.size), np.arange(strike.size)
+    window = np.clip(position - _WINDOW // 2, 0, strike.size - size)[:, None] + np.arange(size)
     others = window[window != position[:, None]].reshape(-1, size - 1)
-    across, vols = strike[others] - strike[:, None], vol[others]
-    left, right = np.triu_indices(size - 1, 1)
+    return strike[others] - strike[:, None], vol[others]
+
+
+def _off_a_line(strike: Floats, vol: Floats) -> Floats:
+    """How far each volatility is from a robust line through its neighbours."""
+    if strike.size < 4:
+        return np.asarray(np.abs(vol - np.median(vol)))
+    across, vols = _neighbours(strike, vol)
+    left, right = np.triu_indices(across.shape[1], 1)
     slope = np.median((vols[:, right] - vols[:, left]) / np.maximum(across[:, right] - across[:, left], 1e-9), axis=1)
-    departure = np.abs(vol - np.median(vols - slope[:, None] * across, axis=1))
-    return departure, _deviation(departure) if strike.size > size else 0.0
+    return np.asarray(np.abs(vol - np.median(vols - slope[:, None] * across, axis=1)))
+
+
+def _off_a_parabola(strike: Floats, vol: Floats) -> Floats:
+    """The same for the parabola that best fits all but one of them, so that a smile's own bend is not noise."""
+    across, vols = _neighbours(strike, vol)
+    powers = (across / np.maximum(np.abs(across).max(axis=1, keepdims=True), 1e-9))[..., None] ** np.arange(3)
+    used = 1 - np.identity(_WINDOW - 1)
+    normal = np.einsum("sn,qni,qnj->qsij", used, powers, powers) + 1e-12 * np.identity(3)
+    terms = np.linalg.solve(normal, np.einsum("sn,qni,qn->qsi", used, powers, vols)[..., None])[..., 0]
+    misfit = ((np.einsum("qsi,qni->qsn", terms, powers) - vols[:, None]) ** 2 * used).sum(axis=2)
+    return np.asarray(np.abs(vol - terms[np.arange(vol.size), misfit.argmin(axis=1), 0]))
 
 
 def _deviation(sizes: Floats) -> float:

@@ -13,7 +13,8 @@ from pricing_core.schema import Spec
 
 FixedNames = Annotated[
     tuple[Annotated[str, Field(max_length=64)], ...],
-    Field(max_length=64, description="Parameters to hold at the values given, such as `kappa` or `jumps.intensity`."),
+    Field(max_length=64, fail_fast=True),
+    Field(description="Parameters to hold at the values given, such as `kappa` or `jumps.intensity`."),
 ]
 
 

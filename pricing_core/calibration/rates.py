@@ -54,11 +54,11 @@ def curve_times(quotes: CleanQuotes) -> Floats:
     return np.unique(np.concatenate([[0.1 * expiries[0]], knots, expiries]))
 
 
-def with_rate_refitted(quotes: CleanQuotes, model: VolatilityModel) -> VolatilityModel:
+def with_rate_refitted(quotes: CleanQuotes, model: VolatilityModel, fixed: Collection[str]) -> VolatilityModel:
     """The model, with any short rate fitted to the curve of these quotes."""
     if model.short_rate is None:
         return model
-    return model.replaced({"short_rate": fit_rate(quotes, model.short_rate.model_dump(), ()).short_rate})
+    return model.replaced({"short_rate": fit_rate(quotes, model.short_rate.model_dump(), fixed).short_rate})
 
 
 def with_curve_from_model(request: Calibration) -> Calibration:

@@ -27,6 +27,7 @@ _TOLERANCE, _ROUGH_TOLERANCE = 1e-8, 2e-4
 _HEAT_STEPS = 12
 FINALISTS = 2
 _RETRIES = 2
+_REPELLING_KAPPA = -0.3
 # A search has stalled when a lap of this many steps gains less than this share of the cost.
 _LAP, _STALLED = 10, 1e-4
 # A rival is dropped when this many laps like its last would not catch the leader.
@@ -84,8 +85,11 @@ class Search:
 
     def best_scored(self, starts: list[Values]) -> Descent:
         """Descend from the best start, and from the next ones only if that ends badly."""
-        descents = []
-        for start in self.ranked(starts)[: 1 + _RETRIES if self.is_exact else 1]:
+        descents, tries = [], self.ranked(starts)[: 1 + _RETRIES if self.is_exact else 1]
+        if self.is_exact and "kappa" in self.unknowns.ranges and self.unknowns.ranges["kappa"].low < 0:
+            # On its way to a negative κ, a search is lost where κ is zero and θ is infinite.
+            tries.append(tries[0] | {"kappa": _REPELLING_KAPPA})
+        for start in tries:
             descent = self.descend(self.unknowns.coordinates(start))
             descents.append(descent)
             if descent.converged and ((descent.point > descent.low) & (descent.point < descent.high)).all():

@@ -1,20 +1,10 @@
-from collections import Counter
+from contextlib import suppress
 
 import numpy as np
 import pytest
 
 import pricing_core as fs
-
-MARKET = fs.Market(spot=100, rate=0.03, dividend_yield=0.01)
-HESTON = fs.Heston(v0=0.04, kappa=2, theta=0.06, sigma=0.7, rho=-0.6)
-JUMPS = fs.Jumps(intensity=0.4, mean=-0.15, stdev=0.1)
-
-
-def surface(model, market=MARKET, expiries=(0.1, 0.25, 0.5, 1, 2), rights=("call",)):
-    rows = [(r, x, t) for t in expiries for x in np.linspace(-2, 1.5, 9) for r in rights]
-    right, distance, expiry = map(np.array, zip(*rows, strict=True))
-    terms = {"right": right, "strike": 100 * np.exp(distance * model.volatility * np.sqrt(expiry)), "expiry": expiry}
-    return terms | {"price": fs.price_chain(fs.Chain(**terms), market, model).price}
+from tests.core.surfaces import HESTON, JUMPS, MARKET, surface, with_vols
 
 
 @pytest.mark.parametrize("objective", ["implied_vol", "price"])
@@ -26,6 +16,10 @@ def surface(model, market=MARKET, expiries=(0.1, 0.25, 0.5, 1, 2), rights=("call
         HESTON,
         HESTON.model_copy(update={"jumps": JUMPS}),
         fs.Heston(v0=0.0004, kappa=1, theta=0.0009, sigma=0.05, rho=0.4),  # a short bond future
+        fs.SteinStein(vol0=0.2, kappa=3, theta=0.22, sigma=0.2, rho=-0.6),
+        fs.SteinStein(vol0=0.2, kappa=-0.3, theta=0.1, sigma=0.08, rho=-0.5),
+        fs.PowerHeston(alpha=0.7, v0=0.1, kappa=-0.2, theta=0, sigma=0.3, rho=-0.6),
+        fs.PowerHeston(alpha=1.3, v0=0.3, kappa=0.5, theta=0, sigma=0.2, rho=-0.4),
     ],
 )
 def test_known_parameters_are_recovered_with_no_start(model, objective):
@@ -49,7 +43,12 @@ def test_the_report_is_what_repricing_gives_and_standard_errors_match_the_scatte
     last = fits[-1]
     price = fs.price_chain(fs.Chain(**terms), last.market, last.model).price
     errors = fs.implied_vol(fs.PricedChain(price=price, **terms), MARKET).implied_vol - noisy
-    assert last.fit.residuals.vol_error == pytest.approx(errors, abs=1e-8)
+    rows = last.fit.residuals
+    assert (rows.right, rows.strike, rows.expiry) == tuple(column.tolist() for column in terms.values())
+    assert rows.forward == pytest.approx(100 * np.exp(0.02 * terms["expiry"]))
+    assert (rows.vol_error, rows.model_vol) == (pytest.approx(errors, abs=1e-8), pytest.approx(noisy + errors))
+    assert (rows.model_price, rows.bid_vol, rows.ask_vol) == (pytest.approx(price), None, None)
+    assert rows.price_error == pytest.approx(price - rows.market_price, abs=1e-8)
     assert last.fit.rmse_vol == pytest.approx(np.sqrt(np.mean(errors**2)))
     assert last.fit.sse_price == pytest.approx(np.sum((price - last.fit.residuals.market_price) ** 2))
     assert last.fit.undetermined == []
@@ -88,24 +87,121 @@ def test_parity_recovers_forwards_and_discounts_despite_a_stale_quote(given):
     assert fitted.fit.rmse_vol < 1e-7
 
 
-def test_each_dropped_quote_has_its_reason():
-    quotes = surface(HESTON)
-    price = quotes.pop("price")
-    bid, ask, volume, weight = price * 0.999, price * 1.001, np.full(45, 10), np.ones(45)
-    bid[0], bid[1], quotes["expiry"][2], volume[3], weight[4] = 0, ask[1] + 1, 0, 1, 0
-    bid[9], ask[9] = 0.1, 0.2
-    wanted = {"min_volume": 5, "expiry": [0, 1], "moneyness": [0.7, 2]}
-    quotes = fs.Quotes(bid=bid, ask=ask, volume=volume, weight=weight, **quotes)
-    fit = fs.calibrate(quotes, MARKET, {"type": "heston"}, filter=wanted).fit
-    reasons = [quote.reason for quote in fit.dropped]
-    assert reasons[:6] == ["no_bid", "crossed", "expired", "volume_filter", "zero_weight", "below_lower_bound"]
-    assert Counter(reasons[6:]) == {"expiry_filter": 9, "moneyness_filter": 1}
-    assert sorted(fit.residuals.index + [quote.index for quote in fit.dropped]) == list(range(45))
-    with pytest.raises(fs.PricingError, match="No quote is left"):
-        fs.calibrate(quotes, MARKET, {"type": "heston"}, filter={"expiry": [5, 6]})
-
-
 def test_weights_count_as_repeats():
     terms = {"right": "call", "strike": 100, "expiry": 1, "implied_vol": [0.2, 0.3]}
     fitted = fs.calibrate(fs.Quotes(weight=[3, 1], **terms), MARKET, {"type": "black_scholes"})
     assert fitted.model.vol == pytest.approx(0.225, abs=1e-5)
+
+
+def test_a_parameter_that_changes_no_price_is_undetermined():
+    quotes = fs.Quotes(**surface(fs.BlackScholes(vol=0.2)))
+    fit = fs.calibrate(quotes, MARKET, {"type": "heston", "sigma": 0}, fixed=["sigma"]).fit
+    assert ("rho" in fit.undetermined, "v0" in fit.undetermined, fit.standard_errors["rho"]) == (True, False, None)
+    assert (fit.held, [notice.code for notice in fit.warnings]) == (["sigma"], ["undetermined_parameters"])
+
+
+def test_a_parameter_that_the_quotes_push_out_of_range_is_at_its_bound():
+    fitted = fs.calibrate(fs.Quotes(**surface(HESTON.replaced({"rho": -1.0}))), MARKET, {"type": "heston"})
+    assert (fitted.fit.at_bound, fitted.model.rho) == (["rho"], pytest.approx(-0.999))
+    assert fs.calibrate(fs.Quotes(**surface(HESTON)), MARKET, {"type": "heston"}).fit.at_bound == []
+
+
+def test_the_penalty_is_the_one_documented():
+    quotes, penalty = fs.Quotes(right="call", strike=[90, 100, 110], expiry=1, implied_vol=0.3), 0.2
+    vols = np.linspace(0.2, 0.3, 100_001)
+    best = vols[np.argmin((vols - 0.3) ** 2 + (penalty * np.log(vols / 0.2)) ** 2)]
+    fitted = fs.calibrate(quotes, MARKET, fs.BlackScholes(vol=0.2), penalty=penalty)
+    assert (fitted.model.vol, fitted.fit.rmse_vol) == pytest.approx((best, 0.3 - best), abs=1e-5)
+    with pytest.raises(fs.PricingError, match="starting values"):
+        fs.calibrate(quotes, MARKET, {"type": "black_scholes"}, penalty=penalty)
+
+
+def test_a_larger_penalty_stays_nearer_yesterday_and_fits_less_well():
+    today = fs.Quotes(**surface(HESTON.replaced({"v0": 0.05, "kappa": 4.0, "sigma": 1.0})))
+    fits = [fs.calibrate(today, MARKET, HESTON, penalty=penalty) for penalty in (0, 0.002, 0.02, 10)]
+    moves = [np.linalg.norm(np.log(np.divide(*([*m.values().values()] for m in (f.model, HESTON))))) for f in fits]
+    assert (np.diff(moves) < 0).all()
+    assert (np.diff([fitted.fit.rmse_vol for fitted in fits]) > 0).all()
+    assert (fits[0].fit.rmse_vol, moves[-1]) == pytest.approx((0, 0), abs=1e-4)
+
+
+@pytest.mark.parametrize("rate", [fs.Cir, fs.Vasicek])
+def test_a_short_rate_is_fitted_to_the_curve_first(rate):
+    true_rate = rate(r0=0.02, kappa=0.6, theta=0.06, sigma=0.15 if rate is fs.Cir else 0.03)
+    times = np.array([0.01, 0.1, 0.25, 0.5, 1, 2, 5, 10])
+    curve = fs.Curve(times=times.tolist(), values=(-np.log(true_rate.bond(times)) / times).tolist())
+    model, market = HESTON.replaced({"short_rate": true_rate}), fs.Market(spot=100, rate=curve)
+    family = {"type": "heston", "short_rate": {"type": true_rate.type}}
+    fitted = fs.calibrate(fs.Quotes(**surface(model, market)), market, family)
+    assert fitted.model.values() == pytest.approx(model.values(), rel=2e-3)
+    assert (fitted.fit.method, fitted.fit.short_rate.rmse < 1e-8) == ("fourier", True)
+    other_quotes = fs.calibrate(fs.Quotes(**surface(fs.BlackScholes(vol=0.4), market)), market, family)
+    assert other_quotes.model.short_rate == fitted.model.short_rate
+
+
+def test_a_flat_curve_does_not_determine_a_short_rate():
+    quotes, family = fs.Quotes(**surface(HESTON)), {"type": "heston", "short_rate": {"type": "cir"}}
+    fitted = fs.calibrate(quotes, MARKET, family)
+    assert fitted.fit.undetermined == ["short_rate.kappa", "short_rate.sigma"]
+    assert fitted.fit.residuals == fs.calibrate(quotes, MARKET, {"type": "heston"}).fit.residuals
+    with pytest.raises(fs.PricingError, match=r"market\.rate"):
+        fs.calibrate(quotes, fs.Market(spot=100), family)
+
+
+BLACK, SV = {"type": "black_scholes"}, {"type": "heston"}
+FAMILIES = {"BS": BLACK, "J": BLACK | {"jumps": {}}, "SV": SV, "SVJ": SV | {"jumps": {}}}
+FAMILIES |= {"SS": {"type": "stein_stein"}, "PH": {"type": "power_heston"}}
+CONTAINS = {"J": ["BS"], "SV": ["BS"], "SS": ["BS"], "SVJ": ["SV", "J"], "PH": ["SV", "SS"]}
+
+
+@pytest.mark.parametrize("objective", ["implied_vol", "price"])
+@pytest.mark.parametrize(
+    ("truth", "noise"),
+    [
+        (fs.BlackScholes(vol=0.2), 0),
+        (fs.BlackScholes(vol=0.2), 0.003),
+        (fs.BlackScholes(vol=0.15, jumps=JUMPS), 0),
+        (HESTON.replaced({"sigma": 0.3}), 0),
+        (fs.SteinStein(vol0=0.2, kappa=3, theta=0.22, sigma=0.2, rho=-0.6), 0.001),
+    ],
+)
+def test_no_model_fits_worse_than_one_that_it_contains(truth, noise, objective):
+    quotes = with_vols(surface(truth, expiries=(0.25, 1)))
+    quotes["implied_vol"] += noise * np.random.default_rng(3).normal(size=18)
+    fits = {
+        label: fs.calibrate(fs.Quotes(**quotes), MARKET, family, objective=objective).fit
+        for label, family in FAMILIES.items()
+    }
+    sse = {label: fit.sse_price if objective == "price" else fit.sse_vol for label, fit in fits.items()}
+    for richer, contained in CONTAINS.items():
+        assert sse[richer] <= min(sse[simpler] for simpler in contained) * (1 + 1e-9) + 1e-18, richer
+
+
+@pytest.mark.parametrize("family", [FAMILIES["J"], FAMILIES["SVJ"], FAMILIES["PH"]])
+@pytest.mark.parametrize(
+    ("spot", "rate", "vol", "expiry"),
+    [
+        (100, 0.03, 1e6, 1),
+        (100, 0.03, 900, 1),
+        (100, 0.03, 1e-300, 1),
+        (100, 1000, 0.2, 0.25),
+        (1e150, 0.03, 0.2, 1),
+        (1e300, 0.03, 0.2, 999),
+        (1e-300, -4.5, 20, 30),
+    ],
+)
+def test_extreme_quotes_give_a_finite_report_or_a_refusal(family, spot, rate, vol, expiry):
+    quotes = {"right": "call", "strike": [spot, 1.1 * spot], "expiry": expiry, "implied_vol": [vol, 1.1 * vol]}
+    market = {"spot": spot, "rate": rate}
+    with suppress(fs.PricingError):
+        fit = fs.calibrate(fs.Quotes(**quotes), fs.Market(**market), family).fit
+        assert np.isfinite([fit.rmse_vol, fit.sse_price, *fit.residuals.model_vol]).all()
+    with suppress(fs.PricingError):
+        report = fs.compare_models([{"market": market, "quotes": quotes}] * 2, {"it": family}).models["it"]
+        assert np.isfinite([report.in_sample_sse, report.in_sample_sse_deviation]).all()
+
+
+def test_a_start_that_overflows_is_refused():
+    with pytest.raises(fs.PricingError) as refusal:
+        fs.calibrate(fs.Quotes(**surface(HESTON)), MARKET, BLACK | {"jumps": {"stdev": 1e6}})
+    assert refusal.value.code == "out_of_range"

@@ -218,6 +218,32 @@ def test_a_short_rate_is_carried_over_unless_it_is_refitted():
     assert refitted.out_of_sample_sse < 1e-4 < 1 < carried.out_of_sample_sse
 
 
+def test_a_refit_keeps_what_is_held():
+    contracts = {"right": "call", "strike": [90, 100, 110], "expiry": 1.0}
+    days = [quoted_day({"spot": 100.0, "rate": rate}, contracts, BlackScholes(vol=0.2)) for rate in (0.02, 0.04)]
+    rate = {"type": "vasicek", "r0": 0.02, "kappa": 0.5, "theta": 0.02, "sigma": 0.01}
+    held = [f"short_rate.{name}" for name in ("r0", "kappa", "theta", "sigma")]
+    models = {"SI": {"type": "black_scholes", "short_rate": rate, "fixed": held}}
+    carried, refitted = (compare_models(days, models, refit_short_rate=on).models["SI"] for on in (False, True))
+    assert refitted.out_of_sample_sse == pytest.approx(carried.out_of_sample_sse)
+
+
+def test_sums_of_squares_are_in_what_was_minimised():
+    contracts = {"right": "call", "strike": [95, 105], "expiry": "2027-01-04"}
+    days = [
+        {"market": {"future": 100.0, "rate": 0.0, "as_of": as_of}, "quotes": contracts | {"implied_vol": vols}}
+        for as_of, vols in (("2026-01-05", [0.21, 0.19]), ("2026-01-06", [0.24, 0.22]))
+    ]
+    report = compare_models(days, BLACK)
+    found = report.models["BAW"]
+    assert report.objective == "implied_vol"
+    assert (found.in_sample_sse, found.out_of_sample_sse) == pytest.approx((2 * 0.01**2, 0.04**2 + 0.02**2), rel=1e-4)
+    assert (found.in_sample_rmse_vol, found.out_of_sample_rmse_vol) == pytest.approx((0.01, 0.001**0.5), rel=1e-4)
+    quoted = price_chain(Chain(vol=[0.24, 0.22], **contracts), Market(**days[1]["market"]), BlackScholes(vol=0.2)).price
+    missed = sse(days[1] | {"quotes": contracts | {"price": quoted}}, BlackScholes(vol=0.2))
+    assert found.out_of_sample_rmse_price == pytest.approx(math.sqrt(missed / 2), rel=1e-4)
+
+
 def test_a_tie_goes_to_the_simpler_model():
     nearly_black = Heston(v0=0.005, kappa=1, theta=0.005, sigma=0, rho=0).model_dump(exclude_none=True)
     held = {"type": "black_scholes", "vol": 0.005**0.5, "fixed": ["vol"]}

@@ -139,7 +139,7 @@ class _Trials:
         model, fit = fitted or (None, None)
         next_misses = hedges = None
         if model is not None and self._next is not None:
-            next_misses = attempt("out_of_sample", partial(self._next_misses, model, self._next))
+            next_misses = attempt("out_of_sample", partial(self._next_misses, model, family, self._next))
         if model is not None and self._closing is not None:
             hedges = attempt("hedging", partial(hedge_errors, model, self._quotes, *self._closing, self._tick))
         self._done += 1
@@ -164,8 +164,8 @@ class _Trials:
             at_bound=report.at_bound,
         )
 
-    def _next_misses(self, model: VolatilityModel, quotes: CleanQuotes) -> Misses:
+    def _next_misses(self, model: VolatilityModel, family: ModelFamily, quotes: CleanQuotes) -> Misses:
         if self._settings.refit_short_rate:
-            model = with_rate_refitted(quotes, model)
+            model = with_rate_refitted(quotes, model, family.fixed)
         priced = reprice(quotes, model, self._tick)
         return Misses.of(self._settings.objective, priced.sse_vol, priced.sse_price, priced.price.size)

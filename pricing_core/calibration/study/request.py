@@ -52,7 +52,7 @@ def _increasing(edges: tuple[float, ...]) -> tuple[float, ...]:
     return edges
 
 
-_Edges = Annotated[tuple[Positive, ...], Field(max_length=_MAX_EDGES), AfterValidator(_increasing)]
+_Edges = Annotated[tuple[Positive, ...], Field(max_length=_MAX_EDGES, fail_fast=True), AfterValidator(_increasing)]
 
 
 class Buckets(Spec):
@@ -110,7 +110,7 @@ class Study(StudySettings):
     """Days of quotes, and the model families to compare on them."""
 
     days: tuple[Day, ...] = Field(
-        min_length=1, max_length=MAX_STUDY_DAYS, description="Of one underlying, oldest first."
+        min_length=1, max_length=MAX_STUDY_DAYS, fail_fast=True, description="Of one underlying, oldest first."
     )
 
     @field_validator("days")

@@ -1,0 +1,133 @@
+"""Each reason for dropping a quote, from one fault planted in a sound chain."""
+
+import numpy as np
+import pytest
+
+import pricing_core as fs
+from tests.core.surfaces import HESTON, MARKET, black_vols, contracts, surface, with_vols
+
+BLACK = {"type": "black_scholes"}
+ROW = 13  # a call in the money, in the middle of the second expiry
+
+
+def chain(form, **terms):
+    quotes = surface(HESTON, expiries=(0.25, 1), **terms) | {"volume": np.full(18, 10.0), "weight": np.ones(18)}
+    if form == "vol":
+        return with_vols(quotes)
+    if form == "sides":
+        price = quotes.pop("price")
+        return quotes | {"bid": price - 0.002, "ask": price + 0.002}
+    return quotes | {"last_trade": np.zeros(18)}
+
+
+def dropped(quotes, market=MARKET, **options):
+    fit = fs.calibrate(fs.Quotes(**quotes), market, BLACK, **options).fit
+    assert sorted(fit.residuals.index + [quote.index for quote in fit.dropped]) == list(range(len(quotes["strike"])))
+    return {quote.index: quote.reason for quote in fit.dropped}
+
+
+@pytest.mark.parametrize(
+    ("form", "fault", "reason"),
+    [
+        ("price", {"strike": -1}, "invalid_strike"),
+        ("price", {"expiry": np.nan}, "invalid_expiry"),
+        ("price", {"expiry": 0}, "expired"),
+        ("price", {"expiry": -0.1}, "expired"),
+        ("price", {"price": np.nan}, "missing_price"),
+        ("price", {"price": 0}, "invalid_price"),
+        ("vol", {"implied_vol": -0.2}, "invalid_vol"),
+        ("vol", {"implied_vol": 1e6}, "invalid_vol"),
+        ("price", {"weight": -1}, "invalid_weight"),
+        ("price", {"weight": 0}, "zero_weight"),
+        ("sides", {"bid": 0}, "no_bid"),
+        ("sides", {"ask": np.nan}, "no_ask"),
+        ("sides", {"bid": 50}, "crossed"),
+        ("price", {"volume": 0}, "untraded"),
+        ("price", {"volume": np.nan}, "untraded"),
+        ("price", {"last_trade": -1 / 365}, "stale"),
+        ("price", {"price": 1}, "below_lower_bound"),
+        ("price", {"price": 101}, "above_upper_bound"),
+        ("price", {"price": 14.5}, "arbitrage"),
+        ("sides", {"bid": 7.4, "ask": 7.5}, "arbitrage"),
+        ("vol", {"implied_vol": 0.5}, "arbitrage"),
+    ],
+)
+def test_a_faulty_quote_is_dropped_alone_with_its_reason(form, fault, reason):
+    quotes = chain(form)
+    assert dropped(quotes) == {}
+    for name, value in fault.items():
+        quotes[name][ROW] = value
+    assert dropped(quotes) == {ROW: reason}
+
+
+def test_a_price_with_no_time_value_is_not_identifiable():
+    quotes = {"right": "put", "strike": [100, 150], "expiry": 0.5, "exercise": "american", "price": [5, 50]}
+    assert dropped(quotes) == {1: "not_identifiable"}
+
+
+def test_an_expiry_with_no_pair_has_no_implied_forward():
+    quotes = {"right": ["call", "put", "call"], "strike": [100] * 3, "expiry": [0.5, 0.5, 1], "price": [6, 5, 9]}
+    assert dropped(quotes, forwards="implied") == {2: "no_implied_forward"}
+
+
+@pytest.mark.parametrize(
+    ("wanted", "reason", "rows"),
+    [
+        ({"otm_only": True}, "in_the_money", [*range(5), *range(9, 14)]),
+        ({"expiry": [0, 0.25]}, "expiry_filter", range(9, 18)),
+        ({"moneyness": [0.7, 1.3]}, "moneyness_filter", [9, 17]),
+        ({"min_volume": 10}, "volume_filter", [ROW]),
+    ],
+)
+def test_filters_give_their_reasons(wanted, reason, rows):
+    quotes = chain("price")
+    quotes["volume"][ROW] = 9
+    assert dropped(quotes, filter=wanted) == dict.fromkeys(rows, reason)
+
+
+@pytest.mark.parametrize(
+    ("fault", "wanted"),
+    [
+        ({"volume": 0}, {"min_volume": 0}),
+        ({"last_trade": -1 / 365}, {"max_age": 0.01}),
+        ({"price": 14.5}, {"keep_arbitrage": True}),
+    ],
+)
+def test_a_doubtful_quote_is_kept_on_request(fault, wanted):
+    quotes = chain("price")
+    for name, value in fault.items():
+        quotes[name][ROW] = value
+    assert dropped(quotes, filter=wanted) == {}
+
+
+def test_a_two_sided_quote_needs_a_trade_only_if_it_is_american():
+    quotes = chain("sides")
+    quotes["volume"][ROW] = 0
+    assert (dropped(quotes), dropped(quotes | {"exercise": "american"})) == ({}, {ROW: "untraded"})
+
+
+def test_a_volume_column_of_zeros_is_ignored_with_a_warning():
+    fit = fs.calibrate(fs.Quotes(**chain("price") | {"volume": 0}), MARKET, BLACK).fit
+    assert (fit.quotes_used, [notice.code for notice in fit.warnings]) == (18, ["no_volume"])
+
+
+def test_noise_is_not_arbitrage():
+    quotes = with_vols(surface(HESTON, reach=(-2, 1.5, 60)))
+    quotes["implied_vol"] += 0.005 * np.random.default_rng(0).normal(size=300)
+    assert dropped(quotes) == {}
+
+
+def test_the_refusal_counts_the_reasons_and_names_the_mend():
+    with pytest.raises(fs.PricingError, match=r"No quote is left to fit \(18 stale\).*filter\.max_age"):
+        dropped(chain("price") | {"last_trade": -1})
+
+
+@pytest.mark.parametrize("exercise", ["european", "american"])
+def test_bids_and_asks_come_back_as_volatilities(exercise):
+    quotes = surface(fs.BlackScholes(vol=0.2), expiries=(1, 0.25), rights=("put",), exercise=exercise)
+    bid, ask = 0.99 * quotes["price"], 1.01 * quotes["price"]
+    bid[8], ask[8] = quotes["price"][8] - 3, quotes["price"][8] + 3
+    rows = fs.calibrate(fs.Quotes(bid=bid, ask=ask, **contracts(quotes)), MARKET, BLACK).fit.residuals
+    assert None in rows.bid_vol
+    for found, side in ((rows.bid_vol, bid), (rows.ask_vol, ask)):
+        assert np.array(found, float) == pytest.approx(black_vols(quotes, side)[rows.index], abs=1e-7, nan_ok=True)
