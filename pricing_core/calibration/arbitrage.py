@@ -14,6 +14,8 @@ from pricing_core.numerics.intrinsics import Floats, Integers
 _LEAST_SHARE_OF_VOL = 0.02
 _TICK = 1e-4
 _NOISE_DEVIATIONS = 4.0
+_SUSPECTS = 4
+_ENOUGH_FOR_NOISE = 9
 _WINDOW = 7  # a quote and its neighbours
 
 
@@ -26,19 +28,30 @@ def arbitrageable(rows: Rows, price: Floats, slack: Floats, vol: Floats, vega: F
     departure, noise, scatters = np.empty(order.size), np.zeros(order.size), []
     for run in np.split(order, np.flatnonzero(~_same_run(rows.take(order))) + 1):
         departure[run] = _off_a_line(rows.strike[run], vol[run])
-        if run.size >= _WINDOW:
-            scatter = _off_a_parabola(rows.strike[run], vol[run])
+        if run.size >= _ENOUGH_FOR_NOISE:
+            # At the ends a parabola must be extended, and misses by more than the noise.
+            scatter = _off_a_parabola(rows.strike[run], vol[run])[1:-1]
             noise[run] = _deviation(scatter)
-            scatters.append(scatter / vol[run])
+            scatters.append(scatter / vol[run[1:-1]])
     # A short run cannot tell its own noise from its smile, so the rest of the surface's counts too.
     overall = _deviation(np.concatenate(scatters)) * vol if scatters else 0.0
     band += _NOISE_DEVIATIONS * np.maximum(noise, overall) * vega
     suspicion = departure / vol
+
+    def involved_among(places: Integers) -> NDArray[np.bool_]:
+        return _involved(rows.take(places), price[places], band[places])
+
+    def culprit(stretch: Integers) -> int:
+        """Of the quotes furthest off the smile, the one whose absence mends the most."""
+        around = np.arange(max(stretch[0] - 2, 0), min(stretch[-1] + 3, kept.size))
+        suspects = stretch[np.argsort(-suspicion[kept[stretch]], kind="stable")[:_SUSPECTS]].tolist()
+        return int(min(suspects, key=lambda place: int(involved_among(kept[around[around != place]]).sum())))
+
     kept = order
-    while (involved := _involved(rows.take(kept), price[kept], band[kept])).any():
-        # One bad quote involves its neighbours too, so of each stretch only the one furthest off the smile goes.
+    while (involved := involved_among(kept)).any():
+        # One bad quote involves its neighbours too, so of each stretch only one goes at a time.
         stretches = np.split(np.arange(kept.size), np.flatnonzero(np.diff(involved)) + 1)
-        kept = np.delete(kept, [at[suspicion[kept[at]].argmax()] for at in stretches if involved[at[0]]])
+        kept = np.delete(kept, [culprit(stretch) for stretch in stretches if involved[stretch[0]]])
     return np.setdiff1d(order, kept)
 
 

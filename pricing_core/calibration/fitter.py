@@ -99,6 +99,7 @@ class Fitter:
         self.progress = progress
         self._quotes, self._objective, self._surface = quotes, objective, summarise(quotes)
         self._exact = Errors(quotes, FourierPricer(quotes), objective)
+        self._judge = Judge(self._exact, lambda _: self._tick(0))
         self._rates: dict[object, CurveFit] = {}
         self._searches: dict[object, Search] = {}
         self._descents: dict[object, Descent] = {}
@@ -144,7 +145,9 @@ class Fitter:
         cases = self._cases(Recipe(given, frozenset(n for n in held if not n.startswith(SHORT_RATE)), method, penalty))
         recipe = min(cases, key=lambda case: self._solution(case).cost)
         solution = self._solution(recipe)
-        noise = None if recipe.method is None else simulation_noise(solution, recipe.method, self._objective)
+        noise = (
+            None if recipe.method is None else simulation_noise(self._judge, solution, recipe.method, self._objective)
+        )
         return report_fit(recipe.fixed | held, self._objective, solution, rate, noise)
 
     def _rate(self, family: Mapping[str, Any], fixed: frozenset[str]) -> CurveFit:
@@ -177,23 +180,22 @@ class Fitter:
             if descent.cost == np.inf:
                 detail = "No start gave these quotes finite prices. Check their units."
                 raise PricingError("out_of_range", detail, "/quotes")
-            judge = Judge(self._exact, lambda _: self._tick(0))
-            solution = judge.settle(recipe, search, descent)
+            solution = self._judge.settle(recipe, search, descent)
             for simpler, embedding in () if recipe.penalty else contained(recipe, search.unknowns.template):
                 if simpler.family != _BLACK or self._exact.may_lose_to_black(solution.cost):
                     rival = self._solution(self._exact_if_possible(simpler))
                     if rival.cost < solution.cost and (values := embedding(rival.model)) is not None:
-                        solution = self._overtaken(recipe, judge, rival, values)
+                        solution = self._overtaken(recipe, rival, values)
             self._solutions[key] = solution
         return self._solutions[key]
 
-    def _overtaken(self, recipe: Recipe, judge: Judge, rival: Solution, values: Values) -> Solution:
+    def _overtaken(self, recipe: Recipe, rival: Solution, values: Values) -> Solution:
         """Search again from a simpler model that did better. Failing that, the fit is the simpler model itself."""
         search = self._search(recipe)
         model = search.unknowns.template.with_values({n: x for n, x in values.items() if not n.startswith(SHORT_RATE)})
         point = search.unknowns.coordinates(model.values())
         descent = search.descend(point)
-        if descent.cost < np.inf and (again := judge.settle(recipe, search, descent)).cost < rival.cost:
+        if descent.cost < np.inf and (again := self._judge.settle(recipe, search, descent)).cost < rival.cost:
             return again
         at_rest = search.begin(point)
         at_rest.converged = rival.descent.converged

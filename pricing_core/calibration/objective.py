@@ -141,14 +141,11 @@ class Errors:
         self._target_vol = np.where(unresolved, self._vols(self._vols.floor), quotes.vol)
         self._conversion: tuple[Floats, Floats] | None = None
 
-    def converted_from(self, own: CleanQuotes, *, as_americans: bool) -> "Errors":
-        """For a pricer that works on the forwards and discount factors of `own`, and perhaps exercises early."""
+    def converted_from(self, own: CleanQuotes) -> "Errors":
+        """For a pricer that works on the forwards and discount factors of `own`."""
         quotes, converted = self.quotes, copy(self)
         unit = quotes.forward * quotes.discount
-        shift = (own.intrinsic - quotes.intrinsic) / unit
-        if as_americans:
-            shift -= quotes.american * ((quotes.price - quotes.intrinsic) / unit - self._market_value)
-        converted._conversion = own.forward * own.discount / unit, shift
+        converted._conversion = own.forward * own.discount / unit, (own.intrinsic - quotes.intrinsic) / unit
         return converted
 
     def time_values(self, models: Sequence[VolatilityModel]) -> Floats:

@@ -9,8 +9,8 @@ from pricing_core.calibration.objective import Errors, FourierPricer, GridPricer
 from pricing_core.calibration.rates import quotes_under
 from pricing_core.calibration.request import Objective
 from pricing_core.calibration.search import Search, Tick
-from pricing_core.calibration.simulated import simulated_pricer
-from pricing_core.calibration.solution import Solution
+from pricing_core.calibration.simulated import SimulatedPricer
+from pricing_core.calibration.solution import Judge, Solution
 from pricing_core.calibration.unknowns import Unknowns
 from pricing_core.engines.methods import Lsm, MonteCarlo
 from pricing_core.engines.terms import is_lognormal
@@ -23,13 +23,11 @@ _TYPICAL_COSTLY_STEPS = 15
 
 
 def default_method(quotes: CleanQuotes, unknowns: Unknowns) -> MonteCarlo | Lsm | None:
-    """No grid has an axis for a short rate, so a model with one and no closed form is simulated."""
+    """A model with a short rate and no closed form is simulated."""
     model = unknowns.template
-    if model.short_rate is None:
+    if model.short_rate is None or unknowns.has_transform or is_lognormal(model):
         return None
-    if quotes.american.any() and not model.short_rate.is_independent:
-        return Lsm()
-    return None if unknowns.has_transform or is_lognormal(model) else MonteCarlo()
+    return Lsm() if quotes.american.any() and not model.short_rate.is_independent else MonteCarlo()
 
 
 def errors_for(
@@ -47,7 +45,7 @@ def errors_for(
         return Errors(quotes, GridPricer(quotes, template), objective), "pde"
     own, lognormal = quotes_under(quotes, template), is_lognormal(template)
     errors = Errors(quotes, LognormalPricer(own) if lognormal else FourierPricer(own), objective)
-    return errors.converted_from(own, as_americans=False), "analytic" if lognormal else "fourier"
+    return errors.converted_from(own), "analytic" if lognormal else "fourier"
 
 
 def _check_discrete(quotes: CleanQuotes, model: VolatilityModel, method: MonteCarlo | Lsm | None) -> None:
@@ -69,10 +67,12 @@ def search_cost(search: Search) -> float:
     if search.is_exact:
         return by_transform
     pricings = _TYPICAL_COSTLY_STEPS * (1 + parameters) + _OTHER_SEEDS
-    return by_transform + pricings * search.errors.pricer.cost
+    pricer = search.errors.pricer
+    premiums = pricer.premiums if isinstance(pricer, SimulatedPricer) else None
+    return by_transform + pricings * pricer.cost + (_OTHER_SEEDS + 3) * (premiums.cost if premiums else 0.0)
 
 
-def simulation_noise(solution: Solution, method: MonteCarlo | Lsm, objective: Objective) -> Floats:
+def simulation_noise(judge: Judge, solution: Solution, method: MonteCarlo | Lsm, objective: Objective) -> Floats:
     """How the fitted model's errors vary from one seed to another, a row a seed, scaled so that noiseᵀ·noise is their
     covariance. The paths are shared, so the quotes' errors move together, and the residuals cannot show this."""
     search, rows = solution.search, []
@@ -80,7 +80,9 @@ def simulation_noise(solution: Solution, method: MonteCarlo | Lsm, objective: Ob
         search.tick(1)
         reseeded = method.replaced({"seed": (method.seed + offset) % 2**63})
         errors = _simulated_errors(search.errors.quotes, objective, search.unknowns.template, reseeded, search.tick)
-        rows.append(errors.of_time_values(errors.time_values([solution.model])[0]))
+        values = errors.time_values([solution.model])[0]
+        gap = judge.simulated_gap(errors, solution.model, values)
+        rows.append(errors.of_time_values(values) + (0.0 if gap is None else gap))
     noise: Floats = np.nan_to_num(rows - np.mean(rows, axis=0)) / np.sqrt(_OTHER_SEEDS - 1)
     return noise
 
@@ -89,6 +91,6 @@ def _simulated_errors(
     quotes: CleanQuotes, objective: Objective, template: VolatilityModel, method: MonteCarlo | Lsm, tick: Tick
 ) -> Errors:
     own = quotes_under(quotes, template)
-    pricer = simulated_pricer(own, template, method)
+    pricer = SimulatedPricer(own, template, method)
     pricer.tick = partial(tick, 0)
-    return Errors(quotes, pricer, objective).converted_from(own, as_americans=method.type == "lsm")
+    return Errors(quotes, pricer, objective).converted_from(own)

@@ -67,8 +67,8 @@ class Exposures:
 @np.errstate(all="ignore")
 def reprice(quotes: CleanQuotes, model: VolatilityModel, progress: Progress = ignore_progress) -> Repriced:
     quotes = quotes.with_own_warnings()
-    unit, early = quotes.forward * quotes.discount, quotes.american
-    if model.short_rate is None and model.has_transform and not early.any():
+    unit = quotes.forward * quotes.discount
+    if model.short_rate is None and model.has_transform and not quotes.american.any():
         time_values = FourierPricer(quotes).time_values([model])[0]
         price = unit * np.maximum(time_values, 0.0) + quotes.intrinsic
     else:
@@ -76,7 +76,12 @@ def reprice(quotes: CleanQuotes, model: VolatilityModel, progress: Progress = ig
         time_values = (price - quotes.intrinsic) / unit
     if not np.isfinite(price).all():
         raise PricingError("out_of_range", f"This {model.type} gives some of the quotes no finite price.", "/model")
-    reader = VolReader(quotes, FourierPricer.resolution)
+    return misses(quotes, price, time_values, progress)
+
+
+def misses(quotes: CleanQuotes, price: Floats, time_values: Floats, progress: Progress) -> Repriced:
+    """The errors of these prices. Their time values come too, since a far wing's are lost in rounding the price."""
+    reader, early = VolReader(quotes, FourierPricer.resolution), quotes.american
     vol, unresolved = reader(time_values), time_values < reader.floor
     if early.any():
         found, raised = quotes.americans.nearest_vols(price[early], progress)

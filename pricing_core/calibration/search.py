@@ -90,11 +90,11 @@ class Search:
             # On its way to a negative κ, a search is lost where κ is zero and θ is infinite.
             tries.append(tries[0] | {"kappa": _REPELLING_KAPPA})
         for start in tries:
-            descent = self.descend(self.unknowns.coordinates(start))
-            descents.append(descent)
-            if descent.converged and ((descent.point > descent.low) & (descent.point < descent.high)).all():
+            descents.append(self.descend(self.unknowns.coordinates(start)))
+            best = min(descents, key=lambda descent: descent.cost)
+            if best.converged and ((best.point > best.low) & (best.point < best.high)).all():
                 break
-        return min(descents, key=lambda descent: descent.cost)
+        return best
 
     def race(self, starts: list[Values]) -> Descent:
         heats = [self.begin(self.unknowns.coordinates(start)).advance(_HEAT_STEPS) for start in self._distinct(starts)]

@@ -24,9 +24,9 @@ _SECONDS_TO_BIN = 3e-8  # a path, at one expiry
 
 
 class SimulatedPricer:
-    """A `QuotePricer`. By `monte_carlo` every quote is priced as a European; by `lsm`, as what it is."""
+    """A `QuotePricer`. Its time values are those of Europeans, and by `lsm` it has their `premiums` too."""
 
-    # Wide, since a few paths change branch in the quadratic-exponential step, or change their date of exercise.
+    # Wide, since a few paths change branch in the quadratic-exponential step.
     step = 5e-3
 
     def __init__(self, quotes: CleanQuotes, model: VolatilityModel, method: MonteCarlo | Lsm) -> None:
@@ -50,10 +50,9 @@ class SimulatedPricer:
         # What a handful of paths in the money would be worth.
         self.resolution = 2 * float(np.median(self._deviations)) / self._paths
         self.cost = self._paths * (generator.cost_per_path + _SECONDS_TO_BIN * self._expiries.size)
-        self._premiums = None
+        self.premiums: Premiums | None = None
         if isinstance(method, Lsm) and quotes.american.any():
-            self._premiums = Premiums(quotes, model, method, self._paths)
-            self.cost += self._premiums.cost
+            self.premiums = Premiums(quotes, model, method, self._paths)
 
     @np.errstate(all="ignore")
     def time_values(self, models: Sequence[VolatilityModel]) -> Floats:
@@ -65,8 +64,6 @@ class SimulatedPricer:
             if (diffusion := _diffusion_of(models[index])) != sampled:
                 sampled, sample = diffusion, self._sample(diffusion)
             values[index] = self._european(models[index], *sample)
-        if self._premiums is not None and np.isfinite(values).all():
-            return self._premiums.added_to(values, models, self.tick)
         return values
 
     def _first_generator(self, model: VolatilityModel) -> PathGenerator:
@@ -143,7 +140,3 @@ class SimulatedPricer:
 
 def _diffusion_of(model: VolatilityModel) -> VolatilityModel:
     return model if model.jumps is None else model.replaced({"jumps": None})
-
-
-def simulated_pricer(quotes: CleanQuotes, model: VolatilityModel, method: MonteCarlo | Lsm) -> SimulatedPricer:
-    return SimulatedPricer(quotes, model, method)

@@ -6,8 +6,9 @@ import numpy as np
 
 from pricing_core.calibration.objective import Errors
 from pricing_core.calibration.recipe import Recipe
-from pricing_core.calibration.repricing import Repriced, as_europeans, reprice
+from pricing_core.calibration.repricing import Repriced, as_europeans, misses, reprice
 from pricing_core.calibration.search import Correction, Search
+from pricing_core.calibration.simulated import SimulatedPricer
 from pricing_core.models.base import VolatilityModel
 from pricing_core.numerics.intrinsics import Floats
 from pricing_core.numerics.least_squares import Descent
@@ -45,14 +46,17 @@ class Judge:
         """Reprice a fit, and fit again for as long as what the search left out matters beside its own error."""
         best = first = self._judge(search, descent)
         quotes = self.exact.quotes
-        if search.method == "lsm" or not (search.method == "pde" or quotes.american.any()):
+        if not (search.method == "pde" or quotes.american.any()):
             return best
         # A simulation that was asked for keeps its noise, and is corrected only for early exercise.
         keeps_noise, count = recipe.method is not None, quotes.vol.size
         for corrections in range(1, _MAX_CORRECTIONS + 1):
             seen, real = best.descent.residuals[:count], self.errors_of(best.priced)
-            plain = search.errors.of_time_values(search.errors.time_values([best.model])[0])
-            if keeps_noise:
+            values = search.errors.time_values([best.model])[0]
+            plain = search.errors.of_time_values(values)
+            if (gap := self.simulated_gap(search.errors, best.model, values)) is not None:
+                real = plain + gap
+            elif keeps_noise:
                 real += plain - self.exact.of_time_values(as_europeans(quotes, best.model, self.progress))
             least = max(_GAP_THAT_MATTERS**2 * float(real @ real), count * (_SMALLEST_GAP * self.exact.per_vol) ** 2)
             if not np.sum((real - seen) ** 2) > least:
@@ -67,6 +71,17 @@ class Judge:
             if not best.cost < _STILL_GAINING * before:
                 break
         return best
+
+    def simulated_gap(self, errors: Errors, model: VolatilityModel, time_values: Floats) -> Floats | None:
+        """For a fit by least squares: what its premiums add to the errors of its European time values."""
+        pricer, quotes = errors.pricer, self.exact.quotes.with_own_warnings()
+        if not isinstance(pricer, SimulatedPricer) or pricer.premiums is None:
+            return None
+        unit, european = quotes.forward * quotes.discount, np.maximum(time_values, pricer.resolution)
+        price = quotes.intrinsic + unit * european + pricer.premiums.under(model, pricer.tick)
+        exercise = quotes.american * quotes.rows.sign * (quotes.state.underlying - quotes.rows.strike)
+        priced = misses(quotes, np.maximum(price, exercise), european, self.progress)
+        return self.errors_of(priced) - self.exact.of_time_values(european)
 
     def errors_of(self, priced: Repriced) -> Floats:
         return self.exact.of_differences(priced.price_errors, priced.vol_errors)

@@ -111,6 +111,14 @@ def test_a_volume_column_of_zeros_is_ignored_with_a_warning():
     assert (fit.quotes_used, [notice.code for notice in fit.warnings]) == (18, ["no_volume"])
 
 
+@pytest.mark.parametrize("strikes", [5, 7, 9, 21])
+def test_a_free_butterfly_is_found_on_a_curved_smile(strikes):
+    quotes, middle = surface(HESTON, expiries=(1,), reach=(-2, 1.5, strikes)), strikes // 2
+    wings = [middle - 1, middle + 1]
+    quotes["price"][middle] = 1.1 + np.interp(quotes["strike"][middle], quotes["strike"][wings], quotes["price"][wings])
+    assert dropped(quotes) == {middle: "arbitrage"}
+
+
 def test_noise_is_not_arbitrage():
     quotes = with_vols(surface(HESTON, reach=(-2, 1.5, 60)))
     quotes["implied_vol"] += 0.005 * np.random.default_rng(0).normal(size=300)
