@@ -165,7 +165,7 @@ def _price(setup: _Setup, rows: Rows) -> tuple[PricedRows, list[dict[str, Any]]]
 def _value(
     setup: _Setup, training: Training, rules: list[Rule], rows: Rows, progress: Progress, all_rows: int
 ) -> Valuation:
-    valuation, target = Valuation(training, rules, rows, setup.scenarios), setup.method.target_error
+    valuation, target = Valuation(training, rules, rows, setup.scenarios, progress), setup.method.target_error
     if target is None:
         valuation.extend(setup.paths, progress)
         return valuation

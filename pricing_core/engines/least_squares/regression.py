@@ -12,10 +12,19 @@ from llvmlite import ir
 from numba import types
 
 from pricing_core.engines.least_squares import rule as ix
-from pricing_core.engines.least_squares.rule import RECORD, SLOTS, Rule, moneyness, place_in, read_paths, within
+from pricing_core.engines.least_squares.rule import (
+    RECORD,
+    SLOTS,
+    Rule,
+    find_cells,
+    moneyness,
+    place_in,
+    read_paths,
+    within,
+)
 from pricing_core.engines.least_squares.states import States
 from pricing_core.engines.simulation.generator import LANES
-from pricing_core.numerics.intrinsics import DOUBLE, DOUBLE_POINTER, Floats, Pointer, at, intrinsic, stack
+from pricing_core.numerics.intrinsics import DOUBLE, DOUBLE_POINTER, Floats, Pointer, at, intrinsic, stack, to_bits
 from pricing_core.numerics.jit import kernel, routine
 
 # Columns of the table that describes the training paths at each date.
@@ -84,11 +93,10 @@ def _lay_cells(rule: Rule, date: int, counts: Floats, least_paths: int, least_sl
 def _accumulate(rule: Rule, factors: int, date: int, flows: Pointer, count: int, work: Pointer, sums: Pointer) -> None:
     """Add LANES paths to their cells' normal equations. In the money the targets are the insurance."""
     rows, cells = stack(_ROWS), at(rule.cells, date * rule.cells.shape[1] * RECORD)
-    cell_of, sign, regressors = rule.cell_of[date], rule.sign, ix.REGRESSORS[factors]
+    sign, regressors = rule.sign, ix.REGRESSORS[factors]
+    find_cells(rule, date, work)
     for i in range(LANES):
-        index = int(cell_of[np.uint32(work[ix.SLOT + i])])
-        work[ix.SLOT + i] = index
-        cell, row, move = at(cells, index * RECORD), at(rows, i * _ROW), work[ix.MOVE + i]
+        cell, row, move = at(cells, to_bits(work[ix.SLOT + i]) * RECORD), at(rows, i * _ROW), work[ix.MOVE + i]
         forward = (work[ix.PAYOFF + i] - work[ix.GAIN + i] + sign * move) * (cell[ix.CENTRE] > 0.0)
         growth = 1.0 / work[ix.DISCOUNT + i]
         row[0], row[1] = flows[i] * growth - forward, flows[count + i] * growth - forward
@@ -100,7 +108,7 @@ def _accumulate(rule: Rule, factors: int, date: int, flows: Pointer, count: int,
             terms[ix.A], terms[ix.UA], terms[ix.AA], terms[ix.AH] = a, u * a, a * a, a * move
             terms[ix.E], terms[ix.UE], terms[ix.B], terms[ix.UB], terms[ix.UB + 1] = shock, u * shock, b, u * b, 0.0
     for i in range(LANES):
-        row, total = at(rows, i * _ROW), at(sums, int(work[ix.SLOT + i]) * _SUMS)
+        row, total = at(rows, i * _ROW), at(sums, to_bits(work[ix.SLOT + i]) * _SUMS)
         for term in range(ix.A):
             _add_eight(at(total, term * _ROW), row[2 + term], row)
         for term in range(ix.A, regressors):
@@ -153,7 +161,7 @@ def fit_date(states: States, rule: Rule, date: int, summary: Floats, flows: Floa
     for first in range(0, count, LANES):
         read_paths(states, rule, date, first, work)
         for i in range(LANES):
-            counts[np.uint32(work[ix.SLOT + i])] += 1.0
+            counts[np.uint64(to_bits(work[ix.SLOT + i]))] += 1.0
     least_width = _MOVES_A_CELL * summary[date, USUAL_MOVE] * (0.25 if is_scaled else 0.5)
     cells = _lay_cells(rule, date, counts, _PATHS_A_REGRESSOR * regressors, least_width * density)
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pricing_core.engines.least_squares import states as field
 from pricing_core.engines.least_squares.states import FIELDS, States
 from pricing_core.engines.simulation.generator import LANES
-from pricing_core.numerics.intrinsics import Floats, Pointer, at, copy, stack
+from pricing_core.numerics.intrinsics import Floats, Pointer, at, copy, from_bits, stack, to_bits
 from pricing_core.numerics.jit import inline, kernel, routine
 
 SLOTS = 512  # equal slices of moneyness, of which a cell is a run
@@ -25,7 +25,7 @@ REGRESSORS = (5, 11, 13)  # with no factor, one and two
 # A cell's record: coefficients for the option, then for its twin, then where the cell lies.
 TWIN, CENTRE, HALF_WIDTH, RECORD = 13, 26, 27, 28
 
-# Offsets in the scratch block, which starts with the fields of LANES paths.
+# Offsets in the scratch block, which starts with the fields of LANES paths. A slot is held as an integer's bits.
 UNDERLYING, MOVE, DISCOUNT, YIELD, INTEREST, CALM, FIRST, SECOND, SHOCK = range(0, FIELDS * LANES, LANES)
 MONEYNESS, SLOT, PAYOFF, GAIN, _INSURANCE, _HEDGE, _TWIN_HEDGE = range(FIELDS * LANES, (FIELDS + 7) * LANES, LANES)
 SCRATCH = (FIELDS + 7) * LANES
@@ -82,9 +82,17 @@ def read_paths(states: States, rule: Rule, date: int, first: int, work: Pointer)
         underlying = work[UNDERLYING + i]
         work[MONEYNESS + i] = scaled = moneyness(sign, underlying, strike) * work[CALM + i]
         band = within(np.floor(bands * (0.5 + work[FIRST + i] / 3.0)), 0.0, bands - 1.0)
-        work[SLOT + i] = band * SLOTS + within(np.floor(scaled * density) - lowest, 0.0, SLOTS - 1.0)
+        work[SLOT + i] = from_bits(int(band * SLOTS + within(np.floor(scaled * density) - lowest, 0.0, SLOTS - 1.0)))
         work[PAYOFF + i] = sign * (underlying - strike)
         work[GAIN + i] = sign * (underlying * work[YIELD + i] - strike * work[INTEREST + i])
+
+
+@routine
+def find_cells(rule: Rule, date: int, work: Pointer) -> None:
+    """Replace each slot by its cell. A loop of its own keeps this look-up out of the longer chains that follow."""
+    cell_of = rule.cell_of[date]
+    for i in range(LANES):
+        work[SLOT + i] = from_bits(int(cell_of[np.uint64(to_bits(work[SLOT + i]))]))
 
 
 @inline
@@ -99,9 +107,10 @@ def _hedge(terms: Pointer, u: float, a: float, move: float, shock: float) -> flo
 
 @routine
 def _evaluate(rule: Rule, factors: int, date: int, work: Pointer) -> None:
-    cell_of, cells = rule.cell_of[date], at(rule.cells, date * rule.cells.shape[1] * RECORD)
+    find_cells(rule, date, work)
+    cells = at(rule.cells, date * rule.cells.shape[1] * RECORD)
     for i in range(LANES):
-        cell = at(cells, RECORD * int(cell_of[np.uint32(work[SLOT + i])]))
+        cell = at(cells, RECORD * to_bits(work[SLOT + i]))
         u, move = place_in(cell, work[MONEYNESS + i]), work[MOVE + i]
         insurance = cell[ONE] + u * (cell[U] + u * cell[UU])
         if factors == 0:

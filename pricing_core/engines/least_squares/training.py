@@ -9,6 +9,7 @@ from pricing_core.engines.least_squares.regression import fit_date
 from pricing_core.engines.least_squares.rule import FLOWS, Rule, roll_back
 from pricing_core.engines.least_squares.schedule import Schedule
 from pricing_core.engines.least_squares.states import MOVE, UNDERLYING, YIELD, States, StateSource, factor_scales
+from pricing_core.engines.simulation.budget import BLOCK_SECONDS
 from pricing_core.engines.simulation.generator import LANES, PathGenerator
 from pricing_core.engines.simulation.step_counts import character
 from pricing_core.engines.simulation.tails import missed_share, moments
@@ -20,6 +21,7 @@ from pricing_core.progress import Progress
 
 _TRAINING_STREAM, _FRESH_STREAM = 1, 2
 _TRAINING_DOUBLES = 2**26  # 512 MB
+_DOUBLES_A_PAGE = 512
 _STEPS_A_BLOCK = 2**16  # so that a block's states stay in cache
 _SPREAD = 0.3  # deviations
 _PILOT_PATHS = 1024
@@ -45,7 +47,7 @@ def whole_lanes(paths: float) -> int:
 
 def blocks(generator: PathGenerator, first: int, end: int) -> list[tuple[int, int]]:
     """(first path, count)."""
-    size = min(whole_lanes(_STEPS_A_BLOCK / generator.steps), 2048)
+    size = whole_lanes(min(_STEPS_A_BLOCK / generator.steps, BLOCK_SECONDS / generator.cost_per_path, 2048))
     return [(start, min(size, end - start)) for start in range(first, end, size)]
 
 
@@ -64,6 +66,10 @@ class Training:
         self.paths = min(whole_lanes(paths), _TRAINING_DOUBLES // source.doubles_per_path // LANES * LANES)
         self._bands = min(max(self.paths // _PATHS_A_BAND, 1), _MOST_BANDS) if has_factors else 1
         self._states = source.blank(self.paths)
+        # The first block of paths would touch all of this memory at once, which can hold up a cancel for a second.
+        for field in self._states.fields:
+            progress(0.0)
+            field.reshape(-1)[::_DOUBLES_A_PAGE] = 0.0
 
         # Starts are scattered, so that the first dates' rules also hold for a bumped spot.
         nearest = design.schedule.anchors[1]
@@ -126,7 +132,7 @@ def follow(rule: Rule, states: States, flows: Floats) -> None:
 
 def _pilot_paths(generator: PathGenerator) -> int:
     """Fewer where paths are so long that the usual number would hold up a cancel."""
-    return min(_PILOT_PATHS, whole_lanes(4e6 / generator.steps))
+    return min(_PILOT_PATHS, whole_lanes(BLOCK_SECONDS / generator.cost_per_path))
 
 
 def _summarise(states: States) -> Floats:

@@ -16,7 +16,7 @@ from pricing_core.engines.simulation.scenarios import Scenarios, silenced
 from pricing_core.engines.simulation.threads import in_order
 from pricing_core.instruments.vanilla import Vanilla
 from pricing_core.numerics.intrinsics import Floats
-from pricing_core.progress import Progress
+from pricing_core.progress import Progress, ignore_progress
 
 _EUROPEAN = Vanilla(right="call", strike=1, expiry=1)
 _CLOSED_FORMS = BlackEngine(), LognormalEngine(), FourierEngine()
@@ -38,11 +38,21 @@ def closed_form(task: Task) -> Engine | None:
 class Valuation:
     """Running moments of each rule's premium and of its European twin, to which paths can be added."""
 
-    def __init__(self, training: Training, rules: Sequence[Rule], rows: Rows, scenarios: Scenarios) -> None:
+    def __init__(
+        self,
+        training: Training,
+        rules: Sequence[Rule],
+        rows: Rows,
+        scenarios: Scenarios,
+        progress: Progress = ignore_progress,
+    ) -> None:
         self._rules, self.paths = rules, 0
         self._sources = [training.fresh(task.market, task.model) for task in scenarios.tasks]
         self._weights = np.array([np.eye(len(scenarios.tasks))[0], *scenarios.weights.values()])
-        exact = np.array([_european_prices(scenarios, index, rows) for index in range(len(scenarios.tasks))])
+        exact = np.empty((len(scenarios.tasks), len(rules)))
+        for index in range(len(exact)):
+            progress(0.0)
+            exact[index] = _european_prices(scenarios, index, rows)
         # NaN where a closed form is missing for any scenario that the quantity uses.
         self._exact = np.array([weights[weights != 0] @ exact[weights != 0] for weights in self._weights])
         self._mean, self._spread = np.zeros((*self._exact.shape, 2)), np.zeros((*self._exact.shape, 2, 2))

@@ -6,6 +6,7 @@ from pricing_core.errors import Notice, PricingError
 
 MAX_PATH_STEPS = 5 * 10**11
 MAX_SECONDS = 3600.0  # of one core, as estimated from the sizes alone; this also counts Greeks, rows and jumps
+BLOCK_SECONDS = 0.03  # for paths made in one go, which a cancel must wait for
 
 
 def check_size(paths: float, steps: int, seconds: float) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from pricing_core.engines.base import Task
 from pricing_core.engines.garch.paths import GarchPathGenerator
 from pricing_core.engines.methods import MonteCarlo
+from pricing_core.engines.simulation.budget import BLOCK_SECONDS
 from pricing_core.engines.simulation.estimator import Estimator
 from pricing_core.engines.simulation.generator import LANES, PathGenerator
 from pricing_core.engines.simulation.payoffs.base import Payoff
@@ -64,6 +65,7 @@ class Run:
         self._group = _power_of_two_within(min(max(paths / _GROUPS, smallest_group), MAX_POINTS))
         self.unit = max(self._group, LANES)  # paths are added in multiples of this
         room = min(_CHUNK_PATHS, _CHUNK_DOUBLES / generator.doubles_per_path, _CHUNK_PAYOFFS / payoff.rows)
+        room = min(room, BLOCK_SECONDS / generator.cost_per_path)
         self._chunk = max(_power_of_two_within(min(room, 32 * self._group)), LANES)
         self.scenarios = scenarios(
             task, payoff.first_date, horizon=payoff.horizon, room=payoff.room, rough=payoff.is_rough
@@ -140,6 +142,7 @@ class Run:
         draws = self.generator.draws(first, count)
         if self._bridge is not None:
             self._bridge.impose(draws, self.generator.rows_of(first))
+        report()
         paths, groups = self.generator.follow(draws, first), max(count // self._group, 1)
         base = self.bumped[0].samples(paths, groups)
         # Each Greek's weights add up to zero, so it is a sum of differences from the base.

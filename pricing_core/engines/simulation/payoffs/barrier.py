@@ -15,9 +15,10 @@ from pricing_core.engines.path_formulas.barrier import is_breached
 from pricing_core.engines.simulation.generator import Paths
 from pricing_core.engines.simulation.payoffs.base import SAME, Payoff, closed_form
 from pricing_core.engines.simulation.payoffs.kernels import survival
-from pricing_core.errors import Notice
+from pricing_core.errors import Notice, PricingError
 from pricing_core.instruments.barrier import Barrier
 from pricing_core.instruments.vanilla import SIGNS, Vanilla
+from pricing_core.limits import MAX_DATES
 from pricing_core.market.curves import Flat
 from pricing_core.models.discrete import DiscreteModel
 from pricing_core.models.dynamics import Deterministic
@@ -82,6 +83,9 @@ class BarrierPayoff(Payoff):
             ends = np.arange(model.periods_to(self.horizon) + 1) / model.periods_per_year
             return np.minimum(ends, self.horizon - elapsed)
         if self._is_continuous:
+            if steps > MAX_DATES:
+                detail = f"A continuous barrier is checked at every step, and the limit is {MAX_DATES:,}. Give fewer."
+                raise PricingError("out_of_range", detail, "/method/steps")
             return np.linspace(0.0, self.horizon - elapsed, steps + 1)
         return super().observation_times(elapsed, steps)
 

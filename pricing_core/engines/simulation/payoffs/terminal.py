@@ -16,6 +16,8 @@ from pricing_core.instruments.vanilla import SIGNS
 from pricing_core.numerics.blocks import as_column
 from pricing_core.numerics.intrinsics import Floats
 
+_WILD, _ALL_BUT_ZERO = 1.0, 25.0  # variances of the log price
+
 
 class Vanillas(Payoff):
     """Any number of European rows, on one set of paths."""
@@ -32,9 +34,9 @@ class Vanillas(Payoff):
         self.fields = ("driver",) if self._shadowed else ()
         # When the underlying is this wild, a fitted coefficient is no use. Less the forward, a call is bounded.
         market = task.market
-        is_wild = log_variance(task.model, self.volatility, 1.0) * rows.expiry > 1
+        self._variances = log_variance(task.model, self.volatility, 1.0) * rows.expiry
         can_bound = controlled and (task.model.short_rate is None or market.carried == market.discounted)
-        self._bounded = (rows.sign > 0) & is_wild & can_bound
+        self._bounded = (rows.sign > 0) & (self._variances > _WILD) & can_bound
         self._unbounded = (rows.sign > 0) & ~self._bounded
 
     @property
@@ -43,7 +45,11 @@ class Vanillas(Payoff):
 
     @property
     def grain(self) -> Floats:
-        return super().grain * np.minimum(np.sqrt(self.dates[self._observation] / self.horizon), 10.0)
+        expiries = self.dates[self._observation]
+        usual = super().grain * np.minimum(np.sqrt(expiries / self.horizon), 10.0)
+        # When nearly every path ends near zero, the rare one is that which reaches the strike.
+        wild = np.minimum(self._variances / _ALL_BUT_ZERO, 1.0) * self._strike * self.task.market.discount(expiries)
+        return np.where(self._variances > _WILD, np.maximum(usual, wild), usual)
 
     def prepare(self) -> None:
         market, rate = self.task.market, self.task.model.short_rate

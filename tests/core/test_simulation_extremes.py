@@ -1,0 +1,119 @@
+"""Valid but extreme inputs get a price with an honest error, or a refusal. The kernels check no bounds."""
+
+import json
+from contextlib import suppress
+
+import numpy as np
+import pytest
+
+import pricing_core as fs
+from pricing_core.pricing.single import plan_price
+from tests.core.simulating import BLACK, CALL, HESTON, JUMPS, MARKET, assert_agrees, codes, simulate
+
+WILD = fs.BlackScholes(vol=20)
+SIZES = (5e-324, 1e-100, 1e3, 1e6, 1e150, 1.7e308)
+EVERYTHING = HESTON.replaced({"jumps": JUMPS, "short_rate": fs.Vasicek(r0=0.03, kappa=1, theta=0.04, sigma=0.02)})
+
+
+def contracts(expiry=1.0, level=100.0):
+    times, terms = (expiry / 2, expiry) if expiry / 2 else (expiry,), {"strike": level, "expiry": expiry}
+    note = {"knock_out_times": times, "knock_out_level": 1.03, "knock_in_times": times, "knock_in_level": 0.8}
+    return [
+        fs.Vanilla(right="put", exercise="american", **terms),
+        fs.Vanilla(right="call", exercise="bermudan", exercise_times=times, **terms),
+        fs.Vanilla(right="call", **terms),
+        fs.RangeNote(lower=level / 2 or level, upper=max(level, 1), expiry=expiry, coupon_inside=0.1, coupon_outside=0),
+        fs.VarianceSwap(expiry=expiry, observations=2),
+        fs.Asian(right="put", strike=level, fixings=times),
+        fs.Barrier(right="put", barrier=level, kind="down_in", monitoring="continuous", **terms),
+        fs.Barrier(right="call", barrier=level, kind="up_in", monitoring=times, **terms),
+        fs.Snowball(initial=level, coupon=0.1, **note),
+    ]
+
+
+def assert_finite_or_refused(instruments, market, model):
+    for instrument in instruments:
+        kind = fs.MonteCarlo if getattr(instrument, "exercise", "european") == "european" else fs.Lsm
+        with suppress(fs.PricingError):
+            found = fs.price(instrument, market, model, kind(paths=128, steps=3), greeks=["gamma"])
+            assert json.loads(json.dumps(found.model_dump(), allow_nan=False))["error_estimate"] >= 0
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_extreme_markets(size):
+    changes = [{"spot": size}] + [{name: sign * size} for name in ("rate", "dividend_yield") for sign in (1, -1)]
+    for change in changes:
+        assert_finite_or_refused(contracts(), MARKET.replaced(change), BLACK)
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_extreme_terms(size):
+    assert_finite_or_refused(contracts(level=size) + contracts(expiry=min(size, 1000)), MARKET, BLACK)
+
+
+@pytest.mark.parametrize("name", ["v0", "sigma", "jumps.stdev", "short_rate.r0", "short_rate.sigma"])
+@pytest.mark.parametrize("size", [1e6, 1e150])
+def test_extreme_parameters(name, size):
+    """A rate with a correlation has no closed form, which keeps this to the simulation."""
+    instruments = [contract for contract in contracts() if getattr(contract, "exercise", "") != "american"]
+    assert_finite_or_refused(instruments, MARKET, EVERYTHING.with_values({name: size, "short_rate.rho": 0.5}))
+
+
+def test_a_continuous_barrier_takes_no_more_steps_than_a_schedule_has_dates():
+    with pytest.raises(fs.PricingError, match="20,000"):
+        plan_price(contracts(level=90)[6], MARKET, BLACK, fs.MonteCarlo(steps=20_001), ())
+
+
+def test_a_rate_that_overflows_every_path_is_refused():
+    with pytest.raises(fs.PricingError, match="beyond what a double holds"):
+        fs.price(contracts()[0], fs.Market(spot=100, rate=1e6), BLACK, fs.Lsm(paths=2048))
+
+
+@pytest.mark.parametrize(
+    "model", [WILD, fs.BlackScholes(vol=3), BLACK.replaced({"jumps": JUMPS.replaced({"mean": 4})})]
+)
+def test_a_call_keeps_its_value_when_nearly_every_path_ends_near_zero(model):
+    assert_agrees(simulate(CALL, model), fs.price(CALL, MARKET, model).price, 0.05)
+
+
+@pytest.mark.parametrize(
+    ("instrument", "model", "method"),
+    [
+        (CALL, WILD, fs.MonteCarlo(paths=4096, control_variates=False)),
+        (
+            fs.Barrier(right="call", strike=100, expiry=1, barrier=50, kind="down_out", monitoring="continuous"),
+            WILD,
+            fs.MonteCarlo(paths=4096),
+        ),
+        (
+            fs.VarianceSwap(expiry=1, observations=4),
+            fs.ExpOU(x0=-1.6, kappa=3, theta=-1.5, sigma=5, rho=0),
+            fs.MonteCarlo(paths=2048),
+        ),
+        (CALL.replaced({"exercise": "american"}), WILD, fs.Lsm(paths=4096)),
+    ],
+)
+def test_value_in_paths_too_rare_to_draw_widens_the_error_and_warns(instrument, model, method):
+    found, exact = fs.price(instrument, MARKET, model, method), fs.price(instrument, MARKET, model).price
+    assert "heavy_tails" in codes(found)
+    assert abs(found.price - exact) < 2 * found.error_estimate < 5 * exact
+
+
+def test_an_asian_call_on_such_paths_warns_and_a_put_has_no_need_to():
+    call = fs.Asian(right="call", strike=100, fixings=[0.5, 1])
+    assert "heavy_tails" in codes(simulate(call, WILD))
+    put = simulate(call.replaced({"right": "put"}), WILD)
+    assert "heavy_tails" not in codes(put)
+    assert_agrees(put, 100 * np.exp(-0.03), 0.01)
+
+
+@pytest.mark.parametrize(
+    ("settings", "greeks", "named"),
+    [
+        ({"paths": 10**9, "steps": 501}, (), "paths × steps"),
+        ({"paths": 10**9, "steps": 400}, ["parameters"], "seconds"),
+    ],
+)
+def test_too_much_work_is_refused_at_planning(settings, greeks, named):
+    with pytest.raises(fs.PricingError, match=named):
+        plan_price(CALL, MARKET, HESTON, fs.MonteCarlo(**settings), greeks)
