@@ -8,6 +8,7 @@ order, a quarter of one step's interest and yield: a random walk overshoots a le
 (Dupuis and Wang, 2005). Each exercise is credited with that.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +17,7 @@ import numpy as np
 from pricing_core.engines.base import Engine, Priced, PricedRows, Rows, Task, vanilla_of
 from pricing_core.engines.least_squares.rule import Rule
 from pricing_core.engines.least_squares.schedule import Schedule, usual_dates
-from pricing_core.engines.least_squares.training import Design, Training, whole_lanes
+from pricing_core.engines.least_squares.training import Design, Training, start_spread, whole_lanes
 from pricing_core.engines.least_squares.valuation import Valuation
 from pricing_core.engines.methods import Lsm
 from pricing_core.engines.simulation.budget import affordable_paths, check_reachable, check_size, target_not_met
@@ -35,6 +36,7 @@ _PILOT_PATHS = 2**14
 _ROWS_AT_ONCE, _RULE_BYTES = 64, 2**28
 # Seconds for one path to pass one date, by the number of random factors.
 _STATE_COSTS, _FIT_COSTS, _FOLLOW_COSTS = (2e-9, 6e-9, 10e-9), (12e-9, 25e-9, 28e-9), (3e-9, 6e-9, 6e-9)
+_LEAST_ROOM = 1e-4  # for a bump of the log spot
 _WARM_UP = Lsm(paths=2, steps=2)
 _NO_PREMIUM = Notice(
     code="no_premium_found",
@@ -78,7 +80,8 @@ class _Setup:
             schedule = Schedule.american(rows.expiry, method.steps or usual_dates(market, model, horizon))
         else:
             schedule, steps = Schedule.bermudan(option.exercise_years(market.clock)), method.steps or steps
-        design, bumps = Design(schedule, steps, method.seed), scenarios(task, schedule.anchors[1], horizon=nearest)
+        design, room = Design(schedule, steps, method.seed), max(start_spread(market, model, schedule), _LEAST_ROOM)
+        bumps = scenarios(task, schedule.anchors[1], horizon=nearest, room=room)
         generator, dates = design.generator(market, model), schedule.positions.size
         factors = generator.has_state + generator.has_short_rate
         if method.target_error is None:
@@ -150,7 +153,7 @@ def _price(setup: _Setup, rows: Rows) -> tuple[PricedRows, list[dict[str, Any]]]
         progress = share_of(share_of(task.progress, made, 1), first / count, index.stop / count)
         rules = training.rules(part.sign, part.strike, expiries[index], share_of(progress, 0, 0.4))
         valuation = _value(setup, training, rules, part, share_of(progress, 0.4, 1), count)
-        values, details = _decide(setup, valuation, part)
+        values, details = _decide(setup, valuation, part, training.paths)
         if valuation.paths > _OUTRUN * training.paths and any(own["decision"] == "follow_rule" for own in details):
             task.market.clock.warn(_LOWER_BOUND)
         if (unseen := training.unseen_premium(part.sign, expiries[index])).any():
@@ -186,10 +189,15 @@ def _value(
         start, end = end, end + 0.9 * (1 - end)
 
 
-def _decide(setup: _Setup, valuation: Valuation, rows: Rows) -> tuple[PricedRows, list[dict[str, Any]]]:
+def _decide(
+    setup: _Setup, valuation: Valuation, rows: Rows, training_paths: int
+) -> tuple[PricedRows, list[dict[str, Any]]]:
     """Take the best of the holder's three courses today: follow the rule, hold to expiry, or exercise now."""
     market, names = setup.task.market, list(setup.scenarios.weights)
     european, premium, errors = valuation.estimates()
+    # A bump that moves the best boundary feels the rule's own noise to first order, which fresh paths do not show.
+    moves_boundary = np.array([False, *(name not in ("delta", "gamma", "theta") for name in names)])
+    errors[moves_boundary] *= math.sqrt(1 + valuation.paths / training_paths)
     rounding = 1e-12 * (market.underlying + rows.strike)
     holds = premium[0] <= 0
     if (european[0] < -rounding).any():

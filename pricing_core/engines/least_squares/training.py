@@ -51,6 +51,12 @@ def blocks(generator: PathGenerator, first: int, end: int) -> list[tuple[int, in
     return [(start, min(size, end - start)) for start in range(first, end, size)]
 
 
+def start_spread(market: MarketState, model: VolatilityModel, schedule: Schedule) -> float:
+    """Training paths start this far either side of the log spot, so that early rules also hold for a bumped one."""
+    nearest = float(schedule.anchors[1])
+    return _SPREAD * min(character(market, model, nearest).volatility * math.sqrt(nearest), 1.0)
+
+
 class Training:
     """One set of paths, held whole, on which any number of rules are fitted."""
 
@@ -71,9 +77,7 @@ class Training:
             progress(0.0)
             field.reshape(-1)[::_DOUBLES_A_PAGE] = 0.0
 
-        # Starts are scattered, so that the first dates' rules also hold for a bumped spot.
-        nearest = design.schedule.anchors[1]
-        spread = _SPREAD * min(character(market, model, nearest).volatility * math.sqrt(nearest), 1.0)
+        spread = start_spread(market, model, design.schedule)
 
         def fill(block: tuple[int, int]) -> int:
             first, count = block

@@ -18,6 +18,7 @@ from pricing_core.engines.variance_swaps.engine import check_finite_variance
 from pricing_core.errors import PricingError
 from pricing_core.instruments.variance_swap import VarianceSwap
 from pricing_core.limits import MAX_DATES
+from pricing_core.models.discrete import DiscreteModel
 from pricing_core.numerics.intrinsics import Floats
 
 _BEYOND_STEP_ERROR = 0.02
@@ -57,6 +58,11 @@ class RealisedVariance(Payoff):
             self._mean_jumps, self._jump_squares = mean * lengths[:, None], square * lengths.sum()
             if not self._sampling.continuous:
                 self._jump_squares += mean**2 * (lengths @ lengths)
+        if isinstance(model, DiscreteModel):
+            # Only the variance's own mean is known, so the control leaves out the squared drift.
+            start, end = model.expected_variance(self.times[[0, -1]])
+            self._uncorrelated = (self._sampling.accrued + end - start) / self._sampling.span
+            return
         plain = model.replaced({"jumps": None, "short_rate": None} | ({"rho": 0.0} if hasattr(model, "rho") else {}))
         swap = self._swap.replaced({"strike": 0.0, "notional": 1.0})
         value = closed_form(replace(self.task, instrument=swap, model=plain)).price
@@ -88,7 +94,7 @@ class RealisedVariance(Payoff):
     def _at_zero_correlation(self, variances: Floats) -> Floats:
         """The realised variance to expect of the diffusion, given the volatility's path."""
         squares = variances.sum(axis=0)
-        if not self._sampling.continuous:
+        if not (self._sampling.continuous or self.task.model.is_discrete):
             means = self._drifts - 0.5 * variances
             means[0] += self._sampling.open_return
             squares += _products(means, means)
