@@ -1,26 +1,31 @@
-"""The process in which a worker's jobs are computed, one at a time: python -m app.jobs.computer
+"""The processes in which a worker's jobs are computed: python -m app.jobs.computer
 
 A thread cannot be stopped, or its memory told from another's, and one that crashes takes the worker's other jobs with
-it. Orders come on standard input, and the process ends when that closes, so it cannot outlive its worker.
+it. This process loads the kernels, and then forks a computer for each socket that arrives on its standard input. It
+has no threads, which makes that safe. It and its forks end when their sockets close, so none outlives the worker.
 """
 
 import gc
 import os
 import pickle
 import signal
+import socket
 import threading
 import time
 import traceback
 from collections.abc import Iterator
 from contextlib import suppress
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, NoReturn
 
+from app.jobs.attempt import NewFit, Place, attempt
 from app.jobs.messages import LENGTH, Answer, Bug, FitToStore, OnePart, Order, PageWanted, WholeJob, Word, framed
+from app.jobs.operations import OPERATIONS
 from app.logs import start_logging
 from app.problems import Problem
 from app.settings import Settings
 from app.store.job_parts import EndedPart
+from pricing_core.pricing.warmup import warm_start_kernels
 
 _PROGRESS_SECONDS = 0.05
 
@@ -32,10 +37,8 @@ class _Stopped(Exception):
 class _Line:
     """The line to the worker."""
 
-    def __init__(self) -> None:
-        # Whatever a library prints must not get into it.
-        self._output = os.fdopen(os.dup(1), "wb")
-        os.dup2(2, 1)
+    def __init__(self, line: socket.socket) -> None:
+        self._input, self._output = line.makefile("rb"), line.makefile("wb")
         self._inbox: SimpleQueue[Any] = SimpleQueue()
         self._told_to_stop, self._quiet_until = False, 0.0
         threading.Thread(target=self._listen, daemon=True).start()
@@ -47,7 +50,7 @@ class _Line:
         try:
             self._output.writelines(framed(message))
             self._output.flush()
-        except BrokenPipeError:
+        except ConnectionError:
             os._exit(0)
         self._quiet_until = time.monotonic() + _PROGRESS_SECONDS
 
@@ -71,22 +74,18 @@ class _Line:
 
     def _listen(self) -> None:
         try:
-            with open(0, "rb") as orders, suppress(EOFError, pickle.UnpicklingError):
-                while orders.read(LENGTH.size):
-                    message = pickle.load(orders)
-                    if message is Word.STOP or isinstance(message, Order):
-                        self._told_to_stop = message is Word.STOP
-                    if message is not Word.STOP:
-                        self._inbox.put(message)
-                    del message
+            while self._input.read(LENGTH.size):
+                message = pickle.load(self._input)
+                if message is Word.STOP or isinstance(message, Order):
+                    self._told_to_stop = message is Word.STOP
+                if message is not Word.STOP:
+                    self._inbox.put(message)
+                del message
         finally:
             os._exit(0)
 
 
 def _compute(order: Order, line: _Line) -> Answer:
-    from app.jobs.attempt import NewFit, Place, attempt
-    from app.jobs.operations import OPERATIONS
-
     if order.kind not in OPERATIONS:
         return Word.UNKNOWN_KIND
     if isinstance(order, WholeJob):
@@ -115,21 +114,29 @@ def _answer(order: Order, line: _Line) -> Answer:
         return Bug(traceback.format_exc())
 
 
-def main() -> None:
-    # Ctrl-C and service managers signal every process, and it is the worker that decides when this one ends.
-    for stop_signal in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(stop_signal, signal.SIG_IGN)
-    line = _Line()
+def _be_a_computer(connection: socket.socket) -> NoReturn:
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     start_logging(Settings(), "worker")
-    # Imported only now, so that the line is watched while kernels load or compile.
-    import app.jobs.attempt  # noqa: F401
-    from pricing_core.pricing.warmup import warm_start_kernels
-
-    warm_start_kernels()
-    gc.freeze()
-    line.send(Word.READY)
+    line = _Line(connection)
+    line.send(os.getpid())
     while True:
         line.send(_answer(line.receive(), line))
+
+
+def main() -> None:
+    # Ctrl-C and service managers signal every process, and it is the worker that decides when these end.
+    for stop_signal in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop_signal, signal.SIG_IGN)
+    warm_start_kernels()
+    gc.freeze()
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # leaves no zombies
+    with socket.socket(fileno=0) as worker, suppress(ConnectionError):
+        while descriptors := socket.recv_fds(worker, 1, 1)[1]:
+            with socket.socket(fileno=descriptors[0]) as connection:
+                if os.fork() == 0:
+                    # Or the worker would not see that the template has died.
+                    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+                    _be_a_computer(connection)
 
 
 if __name__ == "__main__":

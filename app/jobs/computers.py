@@ -1,12 +1,14 @@
-"""A worker's computers: one, and a spare for each job that runs long, so that short jobs go on beside it."""
+"""A worker's computers: child processes, of which each running job has one to itself."""
 
 import asyncio
-import logging
 import pickle
+import socket
+import subprocess
 import sys
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
+from typing import Any, cast
 
 import psutil
 
@@ -15,12 +17,6 @@ from app.store.job_parts import EndedPart
 from app.store.job_records import Lane
 
 Pages = Callable[[int], Awaitable[list[EndedPart] | None]]
-# When a job counts as running long. One in the quick lane was not expected to, and is given more time.
-_LONG_SECONDS: dict[Lane, float] = {"long": 1.0, "quick": 3.0}
-_MOST_COMPUTERS = 3
-_SPARE_IDLE_SECONDS = 300.0
-_RETRY_SECONDS = 1.0
-logger = logging.getLogger(__name__)
 
 
 class Died(Exception):
@@ -28,37 +24,36 @@ class Died(Exception):
 
 
 class Computer:
-    def __init__(self, process: asyncio.subprocess.Process) -> None:
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self.fraction = 0.0
-        self.lane: Lane | None = None  # of the job that it has
-        self.since = time.monotonic()  # when it got that job, or became idle
-        self._process, self._is_usable = process, True
+        self.since = time.monotonic()  # when it got its job
+        self._reader, self._writer, self._is_usable = reader, writer, True
+        self._process: psutil.Process | None = None
 
     @classmethod
-    async def start(cls) -> "Computer":
-        # -P keeps the working folder off the module path, where another `app` might be.
-        pipe, command = asyncio.subprocess.PIPE, (sys.executable, "-P", "-m", "app.jobs.computer")
-        computer = cls(await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe, limit=2**20))
+    async def at_the_end_of(cls, line: socket.socket) -> "Computer":
+        computer = cls(*await asyncio.open_unix_connection(sock=line, limit=2**20))
         try:
-            await computer._receive()
-        except BaseException:
-            await computer.end()
-            raise
+            computer._process = psutil.Process(await computer._receive())
+        except psutil.Error:
+            raise Died from None
+        finally:
+            if computer._process is None:
+                computer.end()
         return computer
 
     @property
     def is_alive(self) -> bool:
-        return self._is_usable and self._process.returncode is None
+        return self._is_usable and not self._reader.at_eof() and not self._writer.is_closing()
 
-    @property
-    def runs_long(self) -> bool:
-        return self.lane is not None and time.monotonic() - self.since > _LONG_SECONDS[self.lane]
-
-    def resident_bytes(self) -> int:
+    def own_bytes(self) -> int:
+        """Resident memory, less the libraries' code where the system tells that apart."""
+        assert self._process is not None
         try:
-            return int(psutil.Process(self._process.pid).memory_info().rss)
+            memory = self._process.memory_info()
         except psutil.Error:
             return 0
+        return int(memory.rss - getattr(memory, "shared", 0))
 
     async def carry_out(self, order: Order, pages: Pages | None) -> Answer:
         """It is of no more use unless this returns."""
@@ -73,90 +68,91 @@ class Computer:
                 self._send(await pages(message.first))
             else:
                 self._is_usable = True
-                return message
+                return cast(Answer, message)
 
     def ask_to_stop(self) -> None:
         self._send(Word.STOP)
 
-    async def end(self) -> None:
-        self._is_usable = False
-        with suppress(ProcessLookupError):
-            self._process.kill()
-        # Not `wait`, which would hang on an answer that was left unread.
-        await self._process.communicate()
+    def end(self) -> None:
+        self._writer.transport.abort()
+        if self._process is not None:
+            with suppress(psutil.Error):
+                self._process.kill()
 
     def _send(self, message: object) -> None:
-        assert self._process.stdin is not None
         # If it has died, the next read says so.
-        if not self._process.stdin.is_closing():
-            self._process.stdin.writelines(framed(message))
+        if not self._writer.is_closing():
+            self._writer.writelines(framed(message))
 
-    async def _receive(self) -> Answer | float | PageWanted:
-        assert self._process.stdout is not None
+    async def _receive(self) -> Any:
         try:
-            (length,) = LENGTH.unpack(await self._process.stdout.readexactly(LENGTH.size))
-            message: Answer | float | PageWanted = pickle.loads(await self._process.stdout.readexactly(length))
-        except asyncio.IncompleteReadError:
+            (length,) = LENGTH.unpack(await self._reader.readexactly(LENGTH.size))
+            return pickle.loads(await self._reader.readexactly(length))
+        except (asyncio.IncompleteReadError, OSError):
             raise Died from None
-        return message
+
+
+class _Template:
+    """A process that loads the kernels once. Each computer is a fork of it, and so is ready in milliseconds."""
+
+    def __init__(self) -> None:
+        self._orders, theirs = socket.socketpair()
+        with theirs:
+            # -P keeps the working folder off the module path, where another `app` might be.
+            command = [sys.executable, "-P", "-m", "app.jobs.computer"]
+            self._process = subprocess.Popen(command, stdin=theirs.fileno(), stdout=subprocess.DEVNULL)
+
+    async def fork(self) -> Computer:
+        ours, theirs = socket.socketpair()
+        # If the template has died, the line is found closed.
+        with theirs, suppress(OSError):
+            socket.send_fds(self._orders, [b"f"], [theirs.fileno()])
+        return await Computer.at_the_end_of(ours)
+
+    def end(self) -> None:
+        self._orders.close()
+        self._process.kill()
+        self._process.wait()
 
 
 class Computers:
-    def __init__(self, first: Computer) -> None:
-        self._all = [first]
-        self._turn, self._changed = asyncio.Lock(), asyncio.Event()
-        self._starting: asyncio.Task[None] | None = None
+    def __init__(self) -> None:
+        self._template, self._forking = _Template(), asyncio.Lock()
+        self._idle: list[Computer] = []
+        self._busy: dict[Computer, Lane] = {}
+
+    async def get_ready(self) -> None:
+        self._idle.append(await self._template.fork())
 
     @asynccontextmanager
-    async def borrowed(self, lane: Lane, give_up: Callable[[], bool]) -> AsyncIterator[Computer | None]:
-        """The oldest that is free, so that a spare which is not needed falls idle. Borrowers are served in turn."""
-        async with self._turn:
-            while (computer := self._first_free()) is None and not give_up():
-                self._changed.clear()
-                await self._changed.wait()
-        if computer is None:
-            yield None
-            return
-        computer.lane, computer.since = lane, time.monotonic()
+    async def borrowed(self, lane: Lane) -> AsyncIterator[Computer]:
+        while self._idle and not self._idle[-1].is_alive:
+            self._idle.pop().end()
+        computer = self._idle.pop() if self._idle else await self._fork()
+        self._busy[computer], computer.since = lane, time.monotonic()
         try:
             yield computer
         finally:
-            if not computer.is_alive:
-                await computer.end()
-            computer.lane, computer.since = None, time.monotonic()
-            self._changed.set()
+            del self._busy[computer]
+            if computer.is_alive:
+                self._idle.append(computer)
+            else:
+                computer.end()
 
-    def running_long(self, lane: Lane) -> bool:
-        return any(computer.runs_long and computer.lane == lane for computer in self._all)
+    def longest_seconds(self, lane: Lane) -> float:
+        """For which a job of this lane has now been running."""
+        return max((time.monotonic() - each.since for each, its in self._busy.items() if its == lane), default=0.0)
 
-    async def tend(self) -> None:
-        """Replace the dead, and start or end a spare. To be called a few times a second."""
-        self._changed.set()  # a borrower may want to give up
-        self._all = [computer for computer in self._all if computer.lane is not None or computer.is_alive]
-        wanted = min(1 + sum(computer.runs_long for computer in self._all), _MOST_COMPUTERS)
-        if len(self._all) < wanted and (self._starting is None or self._starting.done()):
-            self._starting = asyncio.create_task(self._add())
-        elif len(self._all) > wanted:
-            spare = self._all[-1]
-            if spare.lane is None and time.monotonic() - spare.since > _SPARE_IDLE_SECONDS:
-                await spare.end()
+    def close(self) -> None:
+        for computer in (*self._idle, *self._busy):
+            computer.end()
+        self._template.end()
 
-    async def close(self) -> None:
-        if self._starting is not None:
-            self._starting.cancel()
-            await asyncio.wait([self._starting])
-        for computer in self._all:
-            await computer.end()
-
-    async def _add(self) -> None:
-        try:
-            computer = await Computer.start()
-        except (Died, OSError) as error:
-            logger.warning("A process to compute in did not start (%r), and will be tried again.", error)
-            await asyncio.sleep(_RETRY_SECONDS)
-        else:
-            self._all.append(computer)
-            self._changed.set()
-
-    def _first_free(self) -> Computer | None:
-        return next((computer for computer in self._all if computer.lane is None and computer.is_alive), None)
+    async def _fork(self) -> Computer:
+        async with self._forking:
+            try:
+                return await self._template.fork()
+            except Died:
+                self._template.end()
+                self._template = _Template()
+                return await self._template.fork()

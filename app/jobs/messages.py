@@ -13,7 +13,6 @@ LENGTH = struct.Struct("!Q")
 
 
 class Word(Enum):
-    READY = auto()
     STOP = auto()
     STOPPED = auto()
     OUT_OF_MEMORY = auto()
@@ -60,7 +59,7 @@ class Bug:
 
 
 Order = WholeJob | OnePart | Gathering
-# Before it, a computer may send any number of floats, which are its progress.
+# A computer first sends its process id. Before each answer it may send floats, which are its progress.
 Answer = bytes | FitToStore | Problem | Bug | Word
 
 

@@ -26,7 +26,7 @@ _REPORT_SECONDS = 0.1
 _RETRY_SECONDS = 0.25
 # How long a holder has to show that it is alive.
 _DOUBT_SECONDS = 1.0
-# How long a computer has to stop by itself, which saves starting another.
+# How long a computer has to stop by itself, which keeps the kernels that it has loaded.
 _STOP_SECONDS = 1.0
 # Redis takes no value over 512 MiB, and would be offered it for ever.
 _MOST_RESULT_BYTES = 500 * 2**20
@@ -90,9 +90,7 @@ class Runner:
 
         wanted = asyncio.create_task(report_while_wanted())
         try:
-            async with self._computers.borrowed(self.lane, self._stop.is_due) as computer:
-                if computer is None:
-                    raise Interrupted
+            async with self._computers.borrowed(self.lane) as computer:
                 answer = await self._watch(computer, order, pages, wanted, spent)
                 return self._outcome(order, answer), time.monotonic() - computer.since
         finally:
@@ -113,11 +111,11 @@ class Runner:
     ) -> Answer:
         """Nothing here relies on the computation, so the limits also hold for one that never reports."""
         deadline = computer.since + self._settings.max_job_seconds - spent
-        most_bytes = computer.resident_bytes() + self._settings.max_job_bytes
+        most_bytes = computer.own_bytes() + self._settings.max_job_bytes
         answering = asyncio.create_task(computer.carry_out(order, pages))
         try:
             while not (await asyncio.wait([answering], timeout=_WATCH_SECONDS))[0]:
-                if computer.resident_bytes() > most_bytes:
+                if computer.own_bytes() > most_bytes:
                     limit = f"{self._settings.max_job_bytes:,} bytes (max_job_bytes)"
                     raise Unfit("out_of_memory", f"The job ran past the memory limit of {limit}. Split it.")
                 if self._stop.is_due():

@@ -20,7 +20,8 @@ from app.store.job_records import JobRecords, Lane
 from app.store.outages import store_problem
 from app.store.queues import TASK, Queues
 
-_TEND_SECONDS = 0.1
+_QUICK_SECONDS = 3.0
+_LOOK_SECONDS = 0.25
 _SWEEP_SECONDS = 0.5
 logger = logging.getLogger(__name__)
 
@@ -37,10 +38,11 @@ class JobWorker:
             lanes = [tasks.create_task(self._take_from(lane)) for lane in self._queues.dockets]
             tasks.create_task(self._sweep())
             on_ready()
-            while (await asyncio.wait(lanes, timeout=_TEND_SECONDS))[1]:
-                await self._computers.tend()
+            while (await asyncio.wait(lanes, timeout=_LOOK_SECONDS))[1]:
                 # A job whose cost was misjudged must not hold up the quick queue.
-                self._takers["quick"].concurrency = 2 if self._computers.running_long("quick") else 1
+                self._takers["quick"].concurrency = (
+                    2 if self._computers.longest_seconds("quick") > _QUICK_SECONDS else 1
+                )
 
     async def _take_from(self, lane: Lane) -> None:
         docket, runner = self._queues.dockets[lane], Runner(self._store.settings, self._computers, self._stop, lane)

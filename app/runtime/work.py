@@ -4,12 +4,12 @@ import asyncio
 import logging
 import os
 import signal
+from contextlib import aclosing, closing
 
 from redis.exceptions import RedisError
 
-from app.jobs.computers import Computer, Computers, Died
+from app.jobs.computers import Computers, Died
 from app.jobs.running import Stop
-from app.jobs.worker import JobWorker
 from app.runtime.embedded_redis import with_running_redis
 from app.runtime.process import run_process, settle_heap, wait_for_redis
 from app.runtime.startup_error import StartupError
@@ -34,23 +34,27 @@ def _is_news(record: logging.LogRecord) -> bool:
 
 async def _work(settings: Settings) -> None:
     store, stop, loop = Store(settings), Stop(), asyncio.get_running_loop()
-    try:
-        await wait_for_redis(store)
-        try:
-            computers = Computers(await Computer.start())
-        except Died:
-            raise StartupError("The worker could not load the kernels; the trace is above.") from None
-        settle_heap()
-        signal.signal(signal.SIGINT, lambda *_: loop.call_soon_threadsafe(stop.ask, 0.0))
-        signal.signal(signal.SIGTERM, lambda *_: loop.call_soon_threadsafe(stop.ask, settings.drain_seconds))
-        last_resort = asyncio.create_task(_exit_when_overdue(stop))
-        try:
-            await JobWorker(store, computers, stop).serve(lambda: print("The worker is ready.", flush=True))
-        finally:
-            await computers.close()
-            last_resort.cancel()
-    finally:
-        await store.close()
+    async with aclosing(store.redis):
+        with closing(Computers()) as computers:
+            # Only now, so that the queue's library loads while the kernels do.
+            from app.jobs.worker import JobWorker
+
+            await wait_for_redis(store)
+            try:
+                await computers.get_ready()
+            except Died:
+                raise StartupError("The worker could not load the kernels; the trace is above.") from None
+            settle_heap()
+            signal.signal(signal.SIGINT, lambda *_: loop.call_soon_threadsafe(stop.ask, 0.0))
+            signal.signal(signal.SIGTERM, lambda *_: loop.call_soon_threadsafe(stop.ask, settings.drain_seconds))
+            last_resort = asyncio.create_task(_exit_when_overdue(stop))
+            try:
+                await JobWorker(store, computers, stop).serve(lambda: print("The worker is ready.", flush=True))
+            finally:
+                last_resort.cancel()
+                # The launcher may signal again, when there is no loop left to tell.
+                for stop_signal in (signal.SIGINT, signal.SIGTERM):
+                    signal.signal(stop_signal, signal.SIG_IGN)
 
 
 async def _exit_when_overdue(stop: Stop) -> None:

@@ -10,7 +10,7 @@ import redis
 from tests.launching import processes, until
 from tests.service.bodies import AS_JOB, HESTON, PRICE, assert_problem, job_when
 
-WORKER, COMPUTER, REDIS = "app worker", "app.jobs.computer", "valkey-server"
+REDIS = "valkey-server"
 # Settings under which a job is soon taken over, and does not starve beside other tests.
 BRISK = {"lease_seconds": 1, "worker_niceness": 0}
 
@@ -47,6 +47,16 @@ def under_way(client, job_id, attempt=1):
 
 def store_of(service):
     return redis.Redis.from_url((service.data_dir / "redis.url").read_text(), decode_responses=True)
+
+
+def workers(service):
+    return service.find("app worker")
+
+
+def computers(service):
+    """Without the template that they are forked from."""
+    found, table = service.find("app.jobs.computer"), processes()
+    return [pid for pid in found if pid in table and table[pid][0] in found]
 
 
 def send(pids, which):

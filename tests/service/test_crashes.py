@@ -12,11 +12,10 @@ from tests.launching import Process, running_service, until
 from tests.service.bodies import PRICE, WAIT, calibration
 from tests.service.faults import (
     BRISK,
-    COMPUTER,
     ENDLESS,
     REDIS,
-    WORKER,
     all_end,
+    computers,
     ended,
     kill,
     read,
@@ -25,6 +24,7 @@ from tests.service.faults import (
     store_of,
     submit,
     under_way,
+    workers,
 )
 
 GROUP = "docket-workers"
@@ -102,7 +102,10 @@ def test_accepted_work_ends_as_if_undisturbed(deployment, undisturbed, victim):
     address = (service.data_dir / "redis.url").read_text()
     try:
         until(lambda: marker.acknowledged)
-        everything, doomed = list(service.descendants()), service.find({"worker": WORKER}.get(victim, REDIS))
+        everything, doomed = (
+            list(service.descendants()),
+            workers(service) if victim == "worker" else service.find(REDIS),
+        )
         jobs = deployment.submit_some_of_each(victim)
         if victim in ("worker", "redis"):
             kill(doomed)
@@ -144,13 +147,21 @@ def test_a_fit_that_was_stored_as_its_worker_died_is_not_stored_again(deployment
 def test_a_job_that_kills_its_worker_fails_after_three_tries(deployment):
     service, client = deployment.service, deployment.client
     killer, behind = submit(client, ENDLESS), submit(client, simulation(2))
-    for attempt, victim in enumerate((COMPUTER, WORKER, COMPUTER), 1):
+    for attempt, victim in enumerate((computers, workers, computers), 1):
         under_way(client, killer, attempt)
-        kill(service.find(victim))
+        kill(victim(service))
     job = ended(client, killer)
     assert (job["error"]["code"], job["attempts"]) == ("worker_died", 3)
     assert ended(client, behind)["status"] == "succeeded"
     assert client.post("/v1/price", json=simulation(2), headers=WAIT).status_code == 200
+
+
+def test_a_worker_outlives_the_processes_that_it_computes_in(deployment):
+    service, client = deployment.service, deployment.client
+    before = workers(service)
+    kill(service.find("app.jobs.computer"))
+    job = ended(client, submit(client, PRICE))
+    assert (job["status"], job["attempts"], workers(service)) == ("succeeded", 1, before)
 
 
 def test_a_second_server_on_the_folder_is_refused(deployment, tmp_path):
@@ -165,5 +176,5 @@ def test_the_queue_forgets_dead_workers(deployment):
         return {each["name"] for stream in store.keys("*:stream") for each in store.xinfo_consumers(stream, GROUP)}
 
     with store_of(deployment.service) as store:
-        (worker,) = until(lambda: deployment.service.find(WORKER))
+        (worker,) = until(lambda: workers(deployment.service))
         until(lambda: {name.rpartition("#")[2] for name in readers()} <= {str(worker)})

@@ -7,7 +7,18 @@ import pytest
 from tests.core.study_days import note_days
 from tests.launching import running_service, until
 from tests.service.bodies import PRICE, WAIT, assert_problem, calibration
-from tests.service.faults import BRISK, COMPUTER, ENDLESS, MISJUDGED, all_end, ended, send, simulation, store_of, submit
+from tests.service.faults import (
+    BRISK,
+    ENDLESS,
+    MISJUDGED,
+    all_end,
+    computers,
+    ended,
+    send,
+    simulation,
+    store_of,
+    submit,
+)
 
 LIMITS = {"max_job_seconds": 2, "max_job_bytes": 2**26, "job_ttl_seconds": 2, "unnamed_set_ttl_seconds": 2}
 GREEKS = ["delta", "gamma", "vega", "theta", "rho"]
@@ -34,7 +45,7 @@ def test_a_job_past_its_time_fails(client):
 
 def test_a_computation_that_never_reports_is_killed_at_the_limit(service, client):
     assert_goes_on(client)
-    hung = service.find(COMPUTER)
+    hung = computers(service)
     send(hung, signal.SIGSTOP)
     job = ended(client, submit(client, STUDY, STUDIES))
     assert (job["status"], job["error"]["code"]) == ("failed", "out_of_time")

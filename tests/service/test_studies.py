@@ -1,7 +1,7 @@
 """Studies on real workers."""
 
 import asyncio
-from functools import partial
+import signal
 
 import orjson
 import pytest
@@ -18,13 +18,13 @@ from tests.launching import running_service, until
 from tests.service.bodies import AS_JOB, HESTON, PRICE, WAIT, assert_problem, job_when
 from tests.service.faults import (
     BRISK,
-    COMPUTER,
     ENDLESS,
     MISJUDGED,
-    WORKER,
+    computers,
     ended,
     kill,
     read,
+    send,
     store_of,
     submit,
     under_way,
@@ -34,18 +34,11 @@ PATH = "/v1/studies/model-comparison"
 MODELS = {"BAW": {"type": "black_scholes"}, "SV": {"type": "heston"}}
 
 
-def slow_day(day, expiries=400):
-    """A day that takes long enough for its worker to be caught in it."""
+def large_day(day, expiries):
     terms = [0.25 + row / expiries for row in range(expiries)]
     vols = [0.07 + 0.01 * (row % 3) for row in range(expiries)]
-    return day | {
-        "quotes": {
-            "right": "call",
-            "strike": [108, 112, 116, 120] * (expiries // 4),
-            "expiry": terms,
-            "implied_vol": vols,
-        }
-    }
+    strikes = [108, 112, 116, 120] * (expiries // 4)
+    return day | {"quotes": {"right": "call", "strike": strikes, "expiry": terms, "implied_vol": vols}}
 
 
 async def deliver(service, ids):
@@ -106,7 +99,7 @@ def test_bad_studies_are_refused(client):
 
 def test_a_long_study_lets_other_jobs_through_and_can_be_cancelled(lone_worker):
     client = lone_worker.client
-    days = [slow_day(note_days(1)[0], 40)] * 2000
+    days = [large_day(note_days(1)[0], 40)] * 1000
     job_id = client.post(PATH, json={"days": days, "models": MODELS}).json()["id"]
     until(lambda: client.get(f"/v1/jobs/{job_id}").json()["progress"] > 0)
     other = client.post("/v1/price", json=PRICE, headers=AS_JOB).json()["id"]
@@ -130,24 +123,28 @@ def test_parts_that_are_delivered_twice_or_early_change_nothing(lone_worker):
 
 
 def test_a_dead_worker_costs_only_its_part(lone_worker):
-    client, days = lone_worker.client, note_days(3)
-    days[:2] = slow_day(days[0]), slow_day(days[1], 1000)
-    job_id = client.post(PATH, json={"days": days, "models": MODELS}).json()["id"]
-    with store_of(lone_worker) as store:
-        doomed = orjson.loads(store.hget(f"fairstrike:parts:{job_id}", "about:1"))
+    client, body = lone_worker.client, {"days": note_days(12), "models": MODELS}
 
-        def is_being_computed(attempt):
-            attempts = store.hget(f"fairstrike:parts:{job_id}", "attempts:1")
-            return attempts == str(attempt) and float(store.hget(f"fairstrike:dealt:{job_id}", 1)) > 0
+    def run_with_a_death(attempt):
+        """The first part is held in a frozen computer, so that the kill finds it there however quick a fit is."""
+        frozen = computers(lone_worker)
+        send(frozen, signal.SIGSTOP)
+        job_id = client.post(PATH, json=body).json()["id"]
+        with store_of(lone_worker) as store:
+            parts = f"fairstrike:parts:{job_id}"
+            until(lambda: store.hexists(parts, "holder:0"))
+            store.hset(parts, mapping={"attempts:0": attempt, "doubted:0": "is it computing?"})
+            until(lambda: not store.hexists(parts, "doubted:0"))
+            dates = orjson.loads(store.hget(parts, "about:0"))
+        kill(frozen)
+        return ended(client, job_id)["result"], dates
 
-        for attempt, victim in enumerate((COMPUTER, WORKER, COMPUTER), 1):
-            until(partial(is_being_computed, attempt))
-            kill(lone_worker.find(victim))
-    report = job_when(client, job_id, "succeeded", "failed")["result"]
-    dates = [day["market"]["as_of"] for day in days]
-    expected = [(as_of, "worker_died" if as_of in doomed else None) for as_of in dates]
+    undisturbed = client.post(PATH, json=body, headers=WAIT).json()
+    assert run_with_a_death(2)[0] == undisturbed
+    report, doomed = run_with_a_death(3)
+    expected = [(day["as_of"], "worker_died" if day["as_of"] in doomed else None) for day in undisturbed["days"]]
     assert [(day["as_of"], day["error"] and day["error"]["code"]) for day in report["days"]] == expected
-    assert 0 < report["models"]["SV"]["days_fitted"] == len(days) - len(doomed)
+    assert 0 < report["models"]["SV"]["days_fitted"] == len(expected) - len(doomed)
 
 
 def test_short_jobs_pass_long_simulations_even_one_that_was_misjudged(lone_worker):
