@@ -99,6 +99,12 @@ def test_value_in_paths_too_rare_to_draw_widens_the_error_and_warns(instrument, 
     assert abs(found.price - exact) < 2 * found.error_estimate < 5 * exact
 
 
+def test_a_far_call_on_such_paths_has_an_error_that_grows_with_its_strike():
+    option, model = CALL.replaced({"strike": 1e6}), fs.BlackScholes(vol=2)
+    found = simulate(option, model, paths=4096)
+    assert abs(found.price - fs.price(option, MARKET, model).price) < found.error_estimate
+
+
 def test_an_asian_call_on_such_paths_warns_and_a_put_has_no_need_to():
     call = fs.Asian(right="call", strike=100, fixings=[0.5, 1])
     assert "heavy_tails" in codes(simulate(call, WILD))

@@ -29,8 +29,7 @@ class AveragePayoff(Payoff):
             self._strike = float(np.exp((math.log(option.strike) - self._fixed) / self._share))
         else:
             self._strike = (option.strike - self._fixed) / self._share
-        # A geometric average has a far thinner tail than the last price.
-        self.upside = self._share if option.right == "call" and not self._is_geometric else 0.0
+        self.upside = self._share if option.right == "call" else 0.0
         is_itself = self._is_geometric and is_black(task)
         self._shadowed = controlled and 0 < self._strike < math.inf and not is_itself
         self.fields = ("driver",) if self._shadowed and not is_black(task) else ()
