@@ -7,8 +7,7 @@ import numpy as np
 import pricing_core as fs
 from benchmarks.heston import MARKET, MODEL
 from benchmarks.measure import Row, best_time
-from pricing_core.risk.book import value_book
-from pricing_core.risk.request import Position, Shifts
+from pricing_core import Position, Shifts, value_book
 
 POSITIONS = 1000
 SHIFTS = Shifts(underlying=np.linspace(-0.2, 0.2, 21).tolist(), volatility=np.linspace(-0.05, 0.05, 11).tolist())

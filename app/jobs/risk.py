@@ -28,7 +28,7 @@ class ScenariosRequest(Book, RequestBody):
     """Positions to value, and the shifts to value them under."""
 
     positions: tuple[PositionRequest, ...] = Field(
-        min_length=1, max_length=MAX_POSITIONS, description="Of any instruments."
+        min_length=1, max_length=MAX_POSITIONS, fail_fast=True, description="Of any instruments."
     )
     model: _Model | None = Field(  # type: ignore[assignment]
         None, description="A model or a stored parameter set, for every position that has none of its own."

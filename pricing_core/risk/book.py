@@ -14,12 +14,11 @@ from pricing_core.models.base import VolatilityModel
 from pricing_core.numerics.intrinsics import Floats
 from pricing_core.pricing.plan import Plan, nest_parameters
 from pricing_core.progress import Progress, ignore_progress, share_of
-from pricing_core.risk.ledger import Ledger, cost_of, left_out
+from pricing_core.risk.ledger import Ledger, left_out
 from pricing_core.risk.report import BookNotice, BookRisk, Grid, PositionColumns, Total
 from pricing_core.risk.request import ALL_GREEKS, MAX_POSITION_SCENARIOS, Book, BookGreek, Position, Shifts
 from pricing_core.risk.sorting import SortedBook
 
-_MAX_SECONDS = 3600.0  # of one core, as estimated
 _DOUBTFUL_SHIFTS = {
     "underlying": (2.0, "0.05 is a rise of 5%"),
     "volatility": (1.0, "0.05 is five vol points"),
@@ -65,13 +64,7 @@ def plan_book(book: Book) -> Plan[BookRisk]:
         raise PricingError("out_of_range", detail, "/by_position")
     sorted_book = SortedBook(book)
     _refuse_if_nothing_is_left(book, sorted_book.refusals)
-    costs = [cost_of(part, math.prod(book.shifts.shape[1:])) for part in sorted_book.parts]
-    if not sum(costs) <= _MAX_SECONDS:
-        detail = (
-            f"This would take about {sum(costs):,.0f} seconds, and the limit is {_MAX_SECONDS:,.0f}. Ask for fewer "
-            "shifts or paths, or split the book."
-        )
-        raise PricingError("out_of_range", detail, "/shifts")
+    costs = [part.cost(sorted_book.slices) for part in sorted_book.parts]
     background = any(part.background for part in sorted_book.parts)
     return Plan(partial(_run, sorted_book, costs), sum(costs), False, background)
 

@@ -1,6 +1,5 @@
 """Valuing a book's parts, and adding them up."""
 
-import math
 from collections.abc import Iterable
 from itertools import product
 from typing import Any
@@ -24,10 +23,6 @@ def left_out(reason: str) -> Notice:
     return Notice(code="scenarios_left_out", message=f"Some scenarios have no P&L. {reason}")
 
 
-def cost_of(part: Part, slices: int) -> float:
-    return part.today_cost + (slices + 1) * (part.slice_cost + 2e-5)
-
-
 class Ledger:
     def __init__(self, sorted_book: SortedBook) -> None:
         book = sorted_book.book
@@ -46,8 +41,8 @@ class Ledger:
         self.notices.setdefault(notice.code, (notice.message, set()))[1].update(positions)
 
     def add(self, part: Part, progress: Progress) -> None:
-        slices = math.prod(self._shifts.shape[1:])
-        share = part.today_cost / cost_of(part, slices)
+        slices = self._sorted.slices
+        share = part.today_cost / part.cost(slices)
         try:
             today, base = self._today(part, share_of(progress, 0.0, share))
         except PricingError as error:

@@ -52,6 +52,10 @@ class Part(ABC):
         # For aged contracts. It gathers the warnings of valuing them.
         self.clock = Clock(None, "ACT/365F", None, [])
 
+    def cost(self, slices: int) -> float:
+        """One more slice gives the value that P&L is measured from."""
+        return self.today_cost + (slices + 1) * (self.slice_cost + 5e-5)
+
     @abstractmethod
     def today(self, progress: Progress) -> PricedRows:
         """With the Greeks, and the method's name. This is called before `shifted`."""

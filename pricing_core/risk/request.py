@@ -39,7 +39,7 @@ class Position(Spec):
 
 
 def _axis(description: str) -> tuple[float, ...]:
-    return Field((0.0,), min_length=1, max_length=MAX_SHIFTS, description=description)
+    return Field((0.0,), min_length=1, max_length=MAX_SHIFTS, fail_fast=True, description=description)
 
 
 class Shifts(Spec):
@@ -71,9 +71,13 @@ class Shifts(Spec):
 class Book(Spec):
     """Positions to value, and the shifts to value them under."""
 
-    positions: tuple[Position, ...] = Field(min_length=1, max_length=MAX_POSITIONS, description="Of any instruments.")
+    positions: tuple[Position, ...] = Field(
+        min_length=1, max_length=MAX_POSITIONS, fail_fast=True, description="Of any instruments."
+    )
     market: Market | None = Field(None, description="For every position that has none of its own.")
     model: Model | None = Field(None, description="For every position that has none of its own.")
     shifts: Shifts = Field(Shifts(), description="The scenarios. Left out, there is one, with nothing shifted.")
-    greeks: tuple[BookGreek, ...] = Field(ALL_GREEKS, max_length=32, description="The Greeks to give; by default, all.")
+    greeks: tuple[BookGreek, ...] = Field(
+        ALL_GREEKS, max_length=32, fail_fast=True, description="The Greeks to give; by default, all."
+    )
     by_position: Flag = Field(False, description="Whether to give each position's P&L in each scenario too.")

@@ -23,6 +23,7 @@ from pricing_core.risk.strip import Strip, strip_key
 
 # A strip is cut at this many rows, which bounds memory and the time to notice a cancellation.
 _ROWS_AT_ONCE = 2**15
+_MAX_SECONDS = 3600.0  # of one core, as estimated
 
 
 def as_refusal(error: PricingError | OverflowError) -> PricingError:
@@ -34,7 +35,9 @@ class SortedBook:
         count = len(book.positions)
         self.book, self.greeks = book, tuple(dict.fromkeys(book.greeks))
         self.ratios = 1.0 + np.array(book.shifts.underlying)
+        self.slices = math.prod(book.shifts.shape[1:])
         self.parts: list[Part] = []
+        self._seconds = 0.0
         self.refusals: dict[int, PricingError] = {}
         self.notices: list[list[Notice]] = [[] for _ in range(count)]
         self.underlying = np.full(count, np.nan)
@@ -52,11 +55,26 @@ class SortedBook:
                 self._add(index, position)
             except (PricingError, OverflowError) as error:
                 self.refusals[index] = as_refusal(error)
+            self._check_size()
         size = max(_ROWS_AT_ONCE // self.ratios.size, 1)
         for (engine, _), holdings in self._strips.items():
             holdings.sort(key=lambda holding: holding.expiry)
             for first in range(0, len(holdings), size):
                 self._add_strip(holdings[first : first + size], engine)
+                self._check_size()
+
+    def _keep(self, part: Part) -> None:
+        self.parts.append(part)
+        self._seconds += part.cost(self.slices)
+
+    def _check_size(self) -> None:
+        """As it goes, since even costing a very large book is slow."""
+        if not self._seconds <= _MAX_SECONDS:
+            detail = (
+                f"This would take over {_MAX_SECONDS:,.0f} seconds, which is the limit. Ask for fewer shifts or paths, "
+                "or split the book."
+            )
+            raise PricingError("out_of_range", detail, "/shifts")
 
     def _add(self, index: int, position: Position) -> None:
         contract, market = position.instrument, position.market or self.book.market
@@ -64,7 +82,7 @@ class SortedBook:
         self.underlying[index] = market.spot or market.future or math.nan
         if isinstance(contract, Underlying):
             times = len(self.book.shifts.time)
-            self.parts.append(Hedge(index, self.underlying[index], market.spot is None, self.greeks, times))
+            self._keep(Hedge(index, self.underlying[index], market.spot is None, self.greeks, times))
             return
         model = position.model or self.book.model
         assert model is not None
@@ -72,11 +90,12 @@ class SortedBook:
         task = Task(contract, state, model, position.method, self.greeks)
         engine = choose_engine(task)
         holding = Holding(index, task, state.clock.years(contract.expiry), self._shifts_of_time(market, state))
+        model.check_horizon(holding.expiry)
         if isinstance(contract, Vanilla) and contract.premium == "margined":
             task.market = state.margined()
         if (key := strip_key(holding, engine)) is None:
             plan = plan_price(contract, market, model, position.method, self.greeks)
-            self.parts.append(Contract(holding, engine, plan, self.ratios))
+            self._keep(Contract(holding, engine, plan, self.ratios))
         else:
             strike = getattr(contract, "strike", state.underlying)
             warn_of_doubtful_terms(state, strike, strike, holding.expiry)
@@ -86,7 +105,7 @@ class SortedBook:
 
     def _add_strip(self, holdings: list[Holding], engine: Engine) -> None:
         try:
-            self.parts.append(Strip(holdings, engine, self.ratios))
+            self._keep(Strip(holdings, engine, self.ratios))
         except (PricingError, OverflowError) as error:
             if len(holdings) == 1:
                 self.refusals[holdings[0].index] = as_refusal(error)

@@ -5,15 +5,17 @@ import pytest
 from pydantic import ValidationError
 
 import pricing_core as fs
+from pricing_core import Position, Shifts, Underlying, value_book
 from pricing_core.instruments import EXAMPLES
 from pricing_core.models import MODELS
-from pricing_core.risk.book import plan_book, value_book
-from pricing_core.risk.request import ALL_GREEKS, Book, Position, Shifts, Underlying
+from pricing_core.risk.book import plan_book
+from pricing_core.risk.request import ALL_GREEKS, Book
 
 MARKET = fs.Market(spot=100, rate=0.03, dividend_yield=0.01)
 BLACK = fs.BlackScholes(vol=0.2)
 HESTON = fs.Heston(v0=0.04, kappa=1.5, theta=0.05, sigma=0.6, rho=-0.7)
 BATES = HESTON.replaced({"jumps": fs.Jumps(intensity=0.5, mean=-0.1, stdev=0.1)})
+NANDI = fs.HestonNandi(**fs.HestonNandi.examples[0])
 CALL = fs.Vanilla(right="call", strike=100, expiry=0.5)
 QUARTERS = (0.25, 0.5, 0.75, 1.0)
 FEW_PATHS = fs.MonteCarlo(paths=2048, steps=8, seed=3)
@@ -45,7 +47,7 @@ def repriced(position, model, move, vol, rate, years):
     return position.quantity * fs.price(contract.replaced(changes), market, model, position.method).price
 
 
-@pytest.mark.parametrize("model", [BLACK, HESTON, BATES], ids=["black", "heston", "bates"])
+@pytest.mark.parametrize("model", [BLACK, HESTON, BATES, NANDI], ids=["black", "heston", "bates", "heston_nandi"])
 def test_a_mixed_book_matches_repricing_one_by_one(model):
     future, own = fs.Market(future=112, rate=0.04, margin_ratio=0.02), fs.BlackScholes(vol=0.31)
     american = CALL.replaced({"right": "put", "exercise": "american"})
@@ -291,7 +293,7 @@ def test_refusals():
     large = Shifts(underlying=axis, volatility=axis)
     with pytest.raises(fs.PricingError, match="by position"):
         value_book([position] * 100, MARKET, BLACK, large, by_position=True)
-    with pytest.raises(fs.PricingError, match="would take about"):
+    with pytest.raises(fs.PricingError, match="would take over"):
         value_book([Position(instrument=EXAMPLES["snowball"], quantity=1)] * 100, MARKET, HESTON, large)
 
 
