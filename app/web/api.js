@@ -17,13 +17,19 @@ const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, mil
 async function send(method, path, body) {
   const key = apiKey();
   const isJson = body !== undefined && !(body instanceof FormData);
-  const headers = { ...(key && { Authorization: `Bearer ${key}` }), ...(isJson && { "Content-Type": "application/json" }) };
+  const headers = {
+    ...(key && { Authorization: `Bearer ${key}` }),
+    ...(isJson && { "Content-Type": "application/json" }),
+  };
   let response;
   try {
     response = await fetch(path, { method, headers, body: isJson ? JSON.stringify(body) : body, cache: "no-store" });
   } catch {
     const orFile = body instanceof FormData ? ", or the file has changed since it was chosen" : "";
-    throw new Problem({ code: "unreachable", detail: `The service did not answer${orFile}. Check that it is running.` });
+    throw new Problem({
+      code: "unreachable",
+      detail: `The service did not answer${orFile}. Check that it is running.`,
+    });
   }
   if (response.status === 401 && (key !== apiKey() || (await askForKey()))) return send(method, path, body);
   if (response.ok) return response;

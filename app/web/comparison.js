@@ -6,7 +6,18 @@ import { csvButton, jsonButton } from "./download.js";
 import { modelLabel } from "./fits.js";
 import { count, distinct, figure, points } from "./format.js";
 
-const SUMMARY = ["rank", "in_sample_sse", "in_sample_rmse_vol", "in_sample_rmse_price", "out_of_sample_sse", "out_of_sample_rmse_vol", "out_of_sample_rmse_price", "behind_best", "behind_best_standard_error", "days_fitted"];
+const SUMMARY = [
+  "rank",
+  "in_sample_sse",
+  "in_sample_rmse_vol",
+  "in_sample_rmse_price",
+  "out_of_sample_sse",
+  "out_of_sample_rmse_vol",
+  "out_of_sample_rmse_price",
+  "behind_best",
+  "behind_best_standard_error",
+  "days_fitted",
+];
 
 export function comparisonRows({ models }) {
   return Object.entries(models).map(([model, report]) => ({
@@ -19,7 +30,12 @@ export function comparisonRows({ models }) {
 
 function parameterRows({ models, days }) {
   const rowsOf = ([model, { parameters }]) =>
-    days.map(({ as_of }, day) => ({ model, day, as_of, ...Object.fromEntries(Object.entries(parameters).map(([name, { by_day }]) => [name, by_day[day]])) }));
+    days.map(({ as_of }, day) => ({
+      model,
+      day,
+      as_of,
+      ...Object.fromEntries(Object.entries(parameters).map(([name, { by_day }]) => [name, by_day[day]])),
+    }));
   return Object.entries(models).flatMap(rowsOf);
 }
 
@@ -53,14 +69,26 @@ function rankingCard(study, ranked) {
   ];
   const dayName = (at) => study.days[at].as_of ?? `Day ${at + 1}`;
   const notes = [
-    ...study.days.flatMap(({ error }, at) => (error ? [{ message: `${dayName(at)} was left out: ${error.detail}` }] : [])),
-    ...ranked.flatMap(({ label, failures }) => failures.map(({ day, detail }) => ({ message: `${label}, ${dayName(day)}: ${detail}` }))),
+    ...study.days.flatMap(({ error }, at) =>
+      error ? [{ message: `${dayName(at)} was left out: ${error.detail}` }] : [],
+    ),
+    ...ranked.flatMap(({ label, failures }) =>
+      failures.map(({ day, detail }) => ({ message: `${label}, ${dayName(day)}: ${detail}` })),
+    ),
     ...study.warnings,
   ];
   const basis = study.ranked_by === "out_of_sample_sse" ? "with the day before's parameters" : "on the day of the fit";
   const about = hint(`Root mean squared errors over ${count(study.days.length, "day")}, ranked ${basis}`);
-  const downloads = actions(csvButton("comparison", () => comparisonRows(study)), jsonButton("comparison", study));
-  return card("Comparison", [about, downloads], table(columns, ranked), notes.length > 0 && folded(count(notes.length, "warning"), warningNotes(notes)));
+  const downloads = actions(
+    csvButton("comparison", () => comparisonRows(study)),
+    jsonButton("comparison", study),
+  );
+  return card(
+    "Comparison",
+    [about, downloads],
+    table(columns, ranked),
+    notes.length > 0 && folded(count(notes.length, "warning"), warningNotes(notes)),
+  );
 }
 
 function historyCard(study, models, best) {
@@ -68,12 +96,26 @@ function historyCard(study, models, best) {
   const isDated = dates.every(Boolean) && distinct(dates).length === dates.length;
   const x = isDated ? dates : dates.map((_, at) => at + 1);
   const line = ({ label, style }, y) => ({
-    x, y, name: plain(label), mode: x.length > 60 ? "lines" : "lines+markers", marker: { size: 4 },
-    line: { color: colour(style), dash: dash(style), width: 1.6 }, hovertemplate: "%{y:.4~g}",
+    x,
+    y,
+    name: plain(label),
+    mode: x.length > 60 ? "lines" : "lines+markers",
+    marker: { size: 4 },
+    line: { color: colour(style), dash: dash(style), width: 1.6 },
+    hovertemplate: "%{y:.4~g}",
   });
   const panel = (title, about, traces, scale) => {
-    const layout = { xaxis: axis("", { nticks: 6, ...(isDated && x.length < 100 && { tickformat: "%d %b" }) }), yaxis: axis("", scale), hovermode: "x unified" };
-    return el("figure", null, el("figcaption", null, title, " ", hint(about)), chart(`${title} by day`, traces, layout));
+    const layout = {
+      xaxis: axis("", { nticks: 6, ...(isDated && x.length < 100 && { tickformat: "%d %b" }) }),
+      yaxis: axis("", scale),
+      hovermode: "x unified",
+    };
+    return el(
+      "figure",
+      null,
+      el("figcaption", null, title, " ", hint(about)),
+      chart(`${title} by day`, traces, layout),
+    );
   };
   const panels = el("div.panels");
   const show = (at) => {
@@ -87,6 +129,14 @@ function historyCard(study, models, best) {
     fill(panels, Object.entries(models[at].parameters).map(parameter), nextDay);
   };
   show(best);
-  const controls = actions(picker("Model for the parameters", models.map(({ label }) => label), show, best), csvButton("parameters", () => parameterRows(study)));
+  const controls = actions(
+    picker(
+      "Model for the parameters",
+      models.map(({ label }) => label),
+      show,
+      best,
+    ),
+    csvButton("parameters", () => parameterRows(study)),
+  );
   return card("Parameters over time", [hint("Mean ± deviation over the days"), controls], panels);
 }

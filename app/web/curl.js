@@ -29,6 +29,7 @@ async function copy(node) {
 
 export function curlCard(path, body) {
   const [command, status] = [el("pre", null, asCurl(path, body)), hint("")];
-  const onclick = async () => (status.textContent = (await copy(command)) ? "Copied" : "Selected: copy it with the keyboard");
+  const onclick = async () =>
+    (status.textContent = (await copy(command)) ? "Copied" : "Selected: copy it with the keyboard");
   return card("Request", actions(status, button("Copy as curl", onclick)), command);
 }

@@ -35,8 +35,18 @@ export function picker(label, choices, onpick, chosen = 0) {
 /** Each column is [heading, cell of a row, "number" to align it right]. */
 export function table(columns, rows) {
   const cell = (tag, kind, content) => el(kind ? `${tag}.${kind}` : tag, null, content);
-  const head = el("tr", null, columns.map(([heading, , kind]) => cell("th", kind, heading)));
-  const body = rows.map((row) => el("tr", null, columns.map(([, read, kind]) => cell("td", kind, read(row)))));
+  const head = el(
+    "tr",
+    null,
+    columns.map(([heading, , kind]) => cell("th", kind, heading)),
+  );
+  const body = rows.map((row) =>
+    el(
+      "tr",
+      null,
+      columns.map(([, read, kind]) => cell("td", kind, read(row))),
+    ),
+  );
   return el("div.scroll", null, el("table", null, el("thead", null, head), el("tbody", null, body)));
 }
 

@@ -3,7 +3,7 @@
 import { Problem } from "./api.js";
 import { el, fill } from "./dom.js";
 import { count, distinct, roughYears } from "./format.js";
-import { field, fieldset, valuesOf } from "./forms.js";
+import { field, fieldset, named, valuesOf } from "./forms.js";
 import { FAMILIES, modelName } from "./models.js";
 
 const USUAL_FAMILIES = ["black", "heston", "heston-jumps"];
@@ -27,9 +27,17 @@ function filterFields(day) {
 
 /** Fills the form, and returns a function that reads it as requests. */
 export function fitForm(form, days) {
-  const family = ([name, model]) => ({ name, label: modelName(model), kind: "flag", value: USUAL_FAMILIES.includes(name) });
+  // The models that were picked for the last file stay picked.
+  const isPicked = (name) => named(form, name)?.checked ?? USUAL_FAMILIES.includes(name);
+  const family = ([name, model]) => ({ name, label: modelName(model), kind: "flag", value: isPicked(name) });
   const models = fieldset("Models", Object.entries(FAMILIES).map(family));
-  const rate = field({ name: "cir", label: "Each also with a CIR short rate", kind: "flag", wide: true });
+  const rate = field({
+    name: "cir",
+    label: "Each also with a CIR short rate",
+    kind: "flag",
+    value: isPicked("cir"),
+    wide: true,
+  });
   const dates = days.map(({ market }, at) => [at, market.as_of ?? `day ${at + 1}`]);
   const severalDays = [
     { name: "day", label: "Day to show", choices: dates, value: days.length - 1, wide: true },
@@ -48,15 +56,25 @@ export function fitForm(form, days) {
 
 function requests(values, days) {
   const range = (low, high) => (low === undefined && high === undefined ? undefined : [low ?? 0, high ?? NO_LIMIT]);
-  const filter = { otm_only: values.otm_only, moneyness: range(values.low, values.high), expiry: range(values.first, values.last) };
+  const filter = {
+    otm_only: values.otm_only,
+    moneyness: range(values.low, values.high),
+    expiry: range(values.first, values.last),
+  };
   const families = Object.entries(FAMILIES).filter(([name]) => values[name]);
   if (!families.length) throw new Problem({ detail: "Pick at least one model." });
-  if (values.cir) families.push(...families.map(([name, model]) => [`${name}-cir`, { ...model, short_rate: { type: "cir" } }]));
+  if (values.cir)
+    families.push(...families.map(([name, model]) => [`${name}-cir`, { ...model, short_rate: { type: "cir" } }]));
   const day = days[values.day ?? 0];
   const labelled = Object.fromEntries(families.map(([, model]) => [modelName(model), model]));
   return {
     day,
-    calibrations: families.map(([suffix, model]) => ({ ...day, model, filter, name: values.name && `${values.name}-${suffix}` })),
+    calibrations: families.map(([suffix, model]) => ({
+      ...day,
+      model,
+      filter,
+      name: values.name && `${values.name}-${suffix}`,
+    })),
     study: values.compare ? { days, models: labelled, filter } : null,
   };
 }

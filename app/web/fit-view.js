@@ -21,6 +21,12 @@ function clearResults() {
   fill(byId("study-results"));
 }
 
+/** Otherwise a rate that was typed but not yet read would be left out of the fit in silence. */
+function holdFit() {
+  const button = byId("fit-form").querySelector("button");
+  if (button) Object.assign(button, { disabled: true, textContent: "Read the file again first" });
+}
+
 async function attempt(file, options) {
   try {
     return { imported: await importFile("quotes", file, options) };
@@ -44,7 +50,7 @@ async function read(file, options = {}) {
   const { imported, problem } = await attempt(file, options);
   if (reading !== latestReading) return false;
 
-  const understood = readingCard({ file, options, imported, problem }, (changed) => read(file, changed));
+  const understood = readingCard({ file, options, imported, problem }, (changed) => read(file, changed), holdFit);
   const history = problem && imported?.dates && historyCard(file.name, imported);
   fill(byId("reading"), history, understood);
   byId("file-summary").textContent = problem ? "Drop another file, or choose one" : summary(imported.days);
@@ -57,7 +63,9 @@ async function read(file, options = {}) {
 function summary(days) {
   const quotes = days.reduce((sum, day) => sum + day.quotes.strike.length, 0);
   const expiries = distinct(days.flatMap(expiriesOf)).length;
-  return [count(quotes, "quote"), count(expiries, "expiry", "expiries"), days.length > 1 && count(days.length, "day")].filter(Boolean).join(" · ");
+  return [count(quotes, "quote"), count(expiries, "expiry", "expiries"), days.length > 1 && count(days.length, "day")]
+    .filter(Boolean)
+    .join(" · ");
 }
 
 async function fit(requests, understood) {
@@ -76,12 +84,16 @@ async function fit(requests, understood) {
     if (!failures.has(error.message)) activity.panel.append(errorNote(error));
     failures.add(error.message);
   };
-  const sets = await Promise.all(calibrations.map((body, at) => activity.run(labels[at], "v1/calibrations", body, onError)));
+  const sets = await Promise.all(
+    calibrations.map((body, at) => activity.run(labels[at], "v1/calibrations", body, onError)),
+  );
   const fits = sets.map((set, style) => ({ set, style, label: labels[style] })).filter(({ set }) => set);
   if (!fits.length || !activity.panel.isConnected) return;
   understood.open = false;
   fill(byId("fit-results"), fitCards(fits, day.quotes));
-  const report = study && (await activity.run(`Comparing ${count(study.days.length, "day")}`, "v1/studies/model-comparison", study, onError));
+  const report =
+    study &&
+    (await activity.run(`Comparing ${count(study.days.length, "day")}`, "v1/studies/model-comparison", study, onError));
   if (report) fill(byId("study-results"), comparisonCards(report, labels));
 }
 

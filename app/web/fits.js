@@ -26,8 +26,14 @@ function withinSpread({ rows }) {
 function fitTable(fits) {
   const best = lowest(fits.map(({ set }) => set.fit.rmse_vol));
   const { market, fit: first } = fits[0].set;
-  const error = ({ set }) => el(fits.length > 1 && set.fit.rmse_vol === best ? "span.best" : "span", null, points(set.fit.rmse_vol));
-  const links = ({ set, rows }) => actions(priceButton(set), csvButton(setName(set), () => rows), jsonButton(setName(set), set));
+  const error = ({ set }) =>
+    el(fits.length > 1 && set.fit.rmse_vol === best ? "span.best" : "span", null, points(set.fit.rmse_vol));
+  const links = ({ set, rows }) =>
+    actions(
+      priceButton(set),
+      csvButton(setName(set), () => rows),
+      jsonButton(setName(set), set),
+    );
   const columns = [
     ["Model", (fit) => [modelLabel(fit), fit.set.name && el("div.hint", null, setName(fit.set))]],
     ["RMSE, vol pts", error, "number"],
@@ -42,11 +48,21 @@ function fitTable(fits) {
 }
 
 function notes(fits) {
-  const warnings = fits.flatMap(({ set, label }) => set.fit.warnings.map(({ code, message }) => ({ code, message: `${label}: ${message}` })));
+  const warnings = fits.flatMap(({ set, label }) =>
+    set.fit.warnings.map(({ code, message }) => ({ code, message: `${label}: ${message}` })),
+  );
   const isGrave = ({ code }) => code === "not_converged" || code.startsWith("doubtful");
   const [lesser, { dropped }] = [warnings.filter((warning) => !isGrave(warning)), fits[0].set.fit];
-  const reasons = [...grouped(dropped, ({ reason }) => reason)].map(([reason, rows]) => `${words(reason)}: ${rows.length.toLocaleString("en-US")}`);
-  const summary = [dropped.length && `${count(dropped.length, "quote")} left out`, lesser.length && count(lesser.length, "warning")];
+  const reasons = [...grouped(dropped, ({ reason }) => reason)].map(
+    ([reason, rows]) => `${words(reason)}: ${rows.length.toLocaleString("en-US")}`,
+  );
+  const summary = [
+    dropped.length && `${count(dropped.length, "quote")} left out`,
+    lesser.length && count(lesser.length, "warning"),
+  ];
   const details = [reasons.length > 0 && hint(reasons.join(" · ")), warningNotes(lesser)];
-  return [warningNotes(warnings.filter(isGrave)), summary.some(Boolean) && folded(summary.filter(Boolean).join(" · "), details)];
+  return [
+    warningNotes(warnings.filter(isGrave)),
+    summary.some(Boolean) && folded(summary.filter(Boolean).join(" · "), details),
+  ];
 }

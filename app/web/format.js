@@ -38,7 +38,8 @@ export function roughYears(time, asOf) {
 export const distinct = (values) => [...new Set(values)];
 export const lowest = (values) => values.reduce((least, value) => Math.min(least, value), Infinity);
 export const highest = (values) => values.reduce((most, value) => Math.max(most, value), -Infinity);
-export const spaced = (low, high, size) => Array.from({ length: size }, (_, at) => low + ((high - low) * at) / (size - 1));
+export const spaced = (low, high, size) =>
+  Array.from({ length: size }, (_, at) => low + ((high - low) * at) / (size - 1));
 export const rounded = (value, digits) => Number(value.toPrecision(digits));
 
 export function grouped(items, keyOf) {

@@ -19,12 +19,24 @@ function time(text) {
 }
 
 const percent = (text) => Number((number(text.replace(/\s*%$/, "")) / 100).toPrecision(14));
-const list = (read) => (text) => text.split(/[\s,;]+/).filter(Boolean).map(read);
+const list = (read) => (text) =>
+  text
+    .split(/[\s,;]+/)
+    .filter(Boolean)
+    .map(read);
 
 function times(text) {
   const [, size, end] = EVENLY.exec(text) ?? [];
   if (!size) return list(time)(text);
-  return Array.from({ length: Number(size) }, (_, at) => (at + 1 === Number(size) ? number(end) : (number(end) * (at + 1)) / size));
+  return Array.from({ length: Number(size) }, (_, at) =>
+    at + 1 === Number(size) ? number(end) : (number(end) * (at + 1)) / size,
+  );
+}
+
+function pair(text) {
+  const [, key, value] = /^(.+)=([^=]+)$/.exec(text) ?? [];
+  if (!key) throw new Error("must be pairs such as K = strike, with commas between them");
+  return [key.trim(), value.trim()];
 }
 
 const READERS = {
@@ -35,6 +47,7 @@ const READERS = {
   time,
   times,
   numbers: list(number),
+  pairs: (text) => Object.fromEntries(text.split(/[,;]/).map(pair)),
 };
 
 export function field(spec) {
@@ -42,7 +55,11 @@ export function field(spec) {
   let input;
   if (choices) {
     const pairs = choices.map((choice) => (Array.isArray(choice) ? choice : [choice, String(choice)]));
-    input = el("select", { name }, pairs.map(([own, text]) => el("option", { selected: own === value }, text)));
+    input = el(
+      "select",
+      { name },
+      pairs.map(([own, text]) => el("option", { selected: own === value }, text)),
+    );
     input.read = () => pairs[input.selectedIndex]?.[0];
   } else if (kind === "flag") {
     input = el("input", { name, type: "checkbox", checked: Boolean(value) });

@@ -3,14 +3,14 @@
 import { get, jobPath, remove, setPath } from "./api.js";
 import { comparisonCards, comparisonRows } from "./comparison.js";
 import { actions, button, byId, card, el, errorNote, fill, hint, table } from "./dom.js";
-import { csvButton, saveCsv, saveJson } from "./download.js";
+import { saveCsv, saveJson } from "./download.js";
 import { fitCards, priceButton } from "./fits.js";
 import { flattened, moment, rowsOf, words } from "./format.js";
 import { modelName, parameterList, parametersOf, setName, shortName } from "./models.js";
 import { gridRows } from "./pnl.js";
 import { namedValues } from "./price-view.js";
 
-const PAGE = 10;
+const [PAGE, LARGEST_PAGE] = [10, 500];
 const LONGEST_TEXT = 20_000;
 const offsets = { sets: 0, jobs: 0 };
 let nameSought = "";
@@ -30,7 +30,13 @@ function open(title, result) {
   if (isCalibration(result)) return show(fitCards([{ set: result, label: modelName(result.model), style: 2 }]));
   if (isStudy(result)) return show(comparisonCards(result));
   const text = JSON.stringify(result, null, 2);
-  show(card(title, text.length > LONGEST_TEXT && hint("The start of it. Download it for the rest."), el("pre", null, text.slice(0, LONGEST_TEXT))));
+  show(
+    card(
+      title,
+      text.length > LONGEST_TEXT && hint("The start of it. Download it for the rest."),
+      el("pre", null, text.slice(0, LONGEST_TEXT)),
+    ),
+  );
 }
 
 /** The table that a result holds, or else its fields by name. */
@@ -55,7 +61,11 @@ function pager(list, total, draw) {
   const first = offsets[list];
   const turn = (label, to, disabled) => button(label, () => draw((offsets[list] = to)), { disabled });
   if (total <= PAGE && !first) return [];
-  return [hint(`${first + 1}–${Math.min(first + PAGE, total)} of ${total}`), turn("Newer", first - PAGE, !first), turn("Older", first + PAGE, first + PAGE >= total)];
+  return [
+    hint(`${first + 1}–${Math.min(first + PAGE, total)} of ${total}`),
+    turn("Newer", first - PAGE, !first),
+    turn("Older", first + PAGE, first + PAGE >= total),
+  ];
 }
 
 async function drawList(list, title, build) {
@@ -68,31 +78,67 @@ async function drawList(list, title, build) {
   }
 }
 
+function readSets(offset, limit) {
+  return get(`v1/parameter-sets?${new URLSearchParams({ limit, offset, ...(nameSought && { name: nameSought }) })}`);
+}
+
+async function saveEverySet() {
+  const sets = [];
+  let page;
+  do {
+    page = (await readSets(sets.length, LARGEST_PAGE)).parameter_sets;
+    sets.push(...page);
+  } while (page.length === LARGEST_PAGE);
+  const row = ({ model, ...set }) => ({ ...set, model: modelName(model), ...Object.fromEntries(parametersOf(model)) });
+  saveCsv("parameter-sets", sets.map(row));
+}
+
 function drawSets() {
   return drawList("sets", "Parameter sets", async () => {
-    const query = new URLSearchParams({ limit: PAGE, offset: offsets.sets, ...(nameSought && { name: nameSought }) });
-    const { parameter_sets: sets, total } = await get(`v1/parameter-sets?${query}`);
-    const discard = (set) => action("Delete", async () => {
-      if (!confirm(`Delete ${setName(set)}? This cannot be undone.`)) return;
-      await remove(setPath(set.id));
-      if (sets.length === 1) offsets.sets = Math.max(offsets.sets - PAGE, 0);
-      await drawSets();
-    });
+    const { parameter_sets: sets, total } = await readSets(offsets.sets, PAGE);
+    const discard = (set) =>
+      action("Delete", async () => {
+        if (!confirm(`Delete ${setName(set)}? This cannot be undone.`)) return;
+        await remove(setPath(set.id));
+        if (sets.length === 1) offsets.sets = Math.max(offsets.sets - PAGE, 0);
+        await drawSets();
+      });
     const columns = [
-      ["Name", (set) => (set.name ? setName(set) : el("span.hint.model", { title: set.id }, `${shortName(set)} (expires)`))],
+      [
+        "Name",
+        (set) => (set.name ? setName(set) : el("span.hint.model", { title: set.id }, `${shortName(set)} (expires)`)),
+      ],
       ["Model", ({ model }) => el("span.model", null, modelName(model))],
       ["Parameters", ({ model }) => parameterList(model)],
       ["Made", (set) => moment(set.created_at), "number"],
-      ["", (set) => actions(priceButton(set), resultButtons(setName(set), () => get(setPath(set.id))), discard(set))],
+      [
+        "",
+        (set) =>
+          actions(
+            priceButton(set),
+            resultButtons(setName(set), () => get(setPath(set.id))),
+            discard(set),
+          ),
+      ],
     ];
     const onchange = ({ target }) => {
       [nameSought, offsets.sets] = [target.value.trim(), 0];
       drawSets();
     };
-    const search = el("input", { type: "search", value: nameSought, placeholder: "Versions of a name", "aria-label": "Name", onchange });
-    const row = ({ model, ...set }) => ({ ...set, model: modelName(model), ...Object.fromEntries(parametersOf(model)) });
-    const controls = [search, pager("sets", total, drawSets), sets.length > 0 && csvButton("parameter-sets", () => sets.map(row))];
-    return [controls, sets.length ? table(columns, sets) : hint(nameSought ? "No set has that name." : "None yet. Every fit is kept here.")];
+    const search = el("input", {
+      type: "search",
+      value: nameSought,
+      placeholder: "Versions of a name",
+      "aria-label": "Name",
+      onchange,
+    });
+    const controls = [search, pager("sets", total, drawSets), sets.length > 0 && action("All as CSV", saveEverySet)];
+    return [
+      controls,
+      sets.length
+        ? table(columns, sets)
+        : hint(nameSought ? "No set has that name." : "None yet. Every fit is kept here."),
+    ];
   });
 }
 
@@ -105,11 +151,24 @@ function drawJobs() {
       if (isOpen(job)) return action("Cancel", () => remove(jobPath(job.id)).then(drawJobs));
       return job.status === "succeeded" && resultButtons(job.id, async () => (await get(jobPath(job.id))).result);
     };
-    const status = (job) => [el("span", { className: job.status }, job.status), job.status === "running" && ` ${Math.round(100 * job.progress)}%`, job.error && [" ", hint(job.error.detail)]];
-    const columns = [["Job", ({ id }) => hint(id)], ["Kind", ({ kind }) => words(kind)], ["Status", status], ["Sent", (job) => moment(job.created_at), "number"], ["", (job) => actions(links(job))]];
+    const status = (job) => [
+      el("span", { className: job.status }, job.status),
+      job.status === "running" && ` ${Math.round(100 * job.progress)}%`,
+      job.error && [" ", hint(job.error.detail)],
+    ];
+    const columns = [
+      ["Job", ({ id }) => hint(id)],
+      ["Kind", ({ kind }) => words(kind)],
+      ["Status", status],
+      ["Sent", (job) => moment(job.created_at), "number"],
+      ["", (job) => actions(links(job))],
+    ];
     clearTimeout(refreshing);
     if (jobs.some(isOpen)) refreshing = setTimeout(() => byId("library").hidden || drawJobs(), 1000);
-    return [[pager("jobs", total, drawJobs), button("Refresh", openLibraryView)], jobs.length ? table(columns, jobs) : hint("None yet.")];
+    return [
+      [pager("jobs", total, drawJobs), button("Refresh", openLibraryView)],
+      jobs.length ? table(columns, jobs) : hint("None yet."),
+    ];
   });
 }
 

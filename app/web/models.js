@@ -42,9 +42,13 @@ export function parametersOf(model) {
 /** Those that the quotes leave open are marked, and each has its standard error as a tooltip. */
 export function parameterList(model, fit) {
   const item = ([name, value]) => {
-    const doubt = fit?.undetermined?.includes(name) ? "The quotes do not determine it" : fit?.at_bound?.includes(name) && "On the edge of its range";
+    const doubt = fit?.undetermined?.includes(name)
+      ? "The quotes do not determine it"
+      : fit?.at_bound?.includes(name) && "On the edge of its range";
     const error = fit?.standard_errors?.[name];
-    const text = Array.isArray(value) ? value.map((each) => (typeof each === "number" ? figure(each, 3) : each)).join(", ") : figure(value, 3);
+    const text = Array.isArray(value)
+      ? value.map((each) => (typeof each === "number" ? figure(each, 3) : each)).join(", ")
+      : figure(value, 3);
     const title = doubt || (error ? `± ${figure(error, 2)}` : "");
     return el("span", { title }, el("i", null, name), el(doubt ? "span.loose" : "span", null, text));
   };

@@ -2,18 +2,26 @@
 
 import { CONTRACTS } from "./contracts.js";
 import { el, fill } from "./dom.js";
-import { rounded } from "./format.js";
+import { highest, rounded } from "./format.js";
 import { field, fieldset, markInvalid, named, valuesOf } from "./forms.js";
 import { modelName, parameterList, setName, shortName } from "./models.js";
 
 const GREEKS = ["delta", "gamma", "vega", "theta", "rho"];
+const USUAL_YEARS = 0.5; // or the fit's last expiry, if that is sooner
 const METHODS = ["analytic", "fourier", "boundary", "baw", "crr", "pde", "monte_carlo", "lsm", "expected_variance"];
 
 function marketFields({ market, model }) {
   const rate = (name, label, required) => {
     const value = market?.[name];
     if (typeof value === "object" && value) return { name, label, kind: "percent", placeholder: "the fit's curve" };
-    return { name, label, kind: "percent", required, value: value === undefined ? "" : rounded(100 * value, 12), placeholder: required ? "" : "0" };
+    return {
+      name,
+      label,
+      kind: "percent",
+      required,
+      value: value === undefined ? "" : rounded(100 * value, 12),
+      placeholder: required ? "" : "0",
+    };
   };
   return [
     { name: "kind", label: "Underlying", choices: ["spot", "future"], value: market?.future ? "future" : "spot" },
@@ -21,7 +29,14 @@ function marketFields({ market, model }) {
     ...(model.short_rate ? [] : [{ ...rate("rate", "Rate, %", true), ...(!market && { value: 0 }) }]),
     rate("dividend_yield", "Dividend yield, %"),
     rate("margin_ratio", "Margin ratio, %"),
-    { name: "as_of", label: "Valuation date", kind: "text", value: market?.as_of ?? new Date().toLocaleDateString("sv-SE"), placeholder: "YYYY-MM-DD" },
+    {
+      name: "as_of",
+      label: "Valuation date",
+      kind: "text",
+      value: market?.as_of ?? new Date().toLocaleDateString("sv-SE"),
+      placeholder: "YYYY-MM-DD",
+    },
+    { name: "calendar", label: "Calendar", kind: "text", value: market?.calendar, placeholder: "such as XNYS" },
   ];
 }
 
@@ -29,7 +44,11 @@ export class PriceForm {
   #form;
   #set;
   #parts = Object.fromEntries(["choice", "about", "instrument", "market"].map((name) => [name, el("div.stack")]));
-  #type = field({ name: "type", label: "Contract", choices: Object.entries(CONTRACTS).map(([type, [name]]) => [type, name]) });
+  #type = field({
+    name: "type",
+    label: "Contract",
+    choices: Object.entries(CONTRACTS).map(([type, [name]]) => [type, name]),
+  });
   #rest = fieldset("Position", [
     { name: "quantity", label: "Quantity", value: 1, required: true },
     { name: "method", label: "Method", choices: [[undefined, "automatic"], ...METHODS] },
@@ -70,7 +89,9 @@ export class PriceForm {
 
   #showContract() {
     const [, fields] = CONTRACTS[valuesOf(this.#type).type];
-    fill(this.#parts.instrument, fieldset("Terms", fields((fraction) => rounded(fraction * (this.#level() ?? 100), 3))));
+    const near = (fraction) => rounded(fraction * (this.#level() ?? 100), 3);
+    const years = Math.min(USUAL_YEARS, highest(this.#set.fit?.residuals?.expiry ?? [USUAL_YEARS]));
+    fill(this.#parts.instrument, fieldset("Terms", fields(near, rounded(years, 3))));
   }
 
   #hideWhatDoesNotApply() {
@@ -88,17 +109,31 @@ export class PriceForm {
     const instrument = { ...valuesOf(this.#type), ...valuesOf(this.#parts.instrument) };
     const { kind, level, ...typed } = valuesOf(this.#parts.market);
     const { quantity, method } = valuesOf(this.#rest);
-    const { rate, dividend_yield: dividends, day_count: dayCount, calendar } = this.#set.market ?? {};
+    const { rate, dividend_yield: dividends, day_count: dayCount } = this.#set.market ?? {};
     const curve = (value) => (typeof value === "object" ? value : undefined);
-    const kept = { rate: curve(rate), dividend_yield: kind === "spot" ? curve(dividends) : undefined, day_count: dayCount, calendar };
+    const kept = {
+      rate: curve(rate),
+      dividend_yield: kind === "spot" ? curve(dividends) : undefined,
+      day_count: dayCount,
+    };
     const model = { type: "stored", ref: this.#set.name ? setName(this.#set) : this.#set.id };
-    return { quantity, body: { instrument, market: { [kind]: level, ...kept, ...typed }, model, method: method && { type: method }, greeks: GREEKS } };
+    return {
+      quantity,
+      body: {
+        instrument,
+        market: { [kind]: level, ...kept, ...typed },
+        model,
+        method: method && { type: method },
+        greeks: GREEKS,
+      },
+    };
   }
 
   /** Marks the field that a refusal points to. */
   blame({ errors }) {
     const [, part, name] = errors?.[0]?.pointer.split("/") ?? [];
     if (part === "method") markInvalid(named(this.#rest, "method"));
-    else if (name && part in this.#parts) markInvalid(named(this.#parts[part], name === "spot" || name === "future" ? "level" : name));
+    else if (name && part in this.#parts)
+      markInvalid(named(this.#parts[part], name === "spot" || name === "future" ? "level" : name));
   }
 }

@@ -36,14 +36,37 @@ function valuationCard(valuation, { instrument }, set) {
   const accuracy = error === null ? "an approximation" : `± ${figure(error, 2)}`;
   const tiles = [
     tile("Price", figure(price, shown), `${words(method)}, ${accuracy}`),
-    ...GREEKS.map(([name, label, scale, unit]) => tile(label, figure(greeks[name] === null ? null : scale * greeks[name]), unit)),
+    ...GREEKS.map(([name, label, scale, unit]) =>
+      tile(label, figure(greeks[name] === null ? null : scale * greeks[name]), unit),
+    ),
   ];
-  const text = (value) => (Array.isArray(value) ? value.map(text).join(", ") : typeof value === "number" ? figure(value, 6) : String(value ?? "–"));
+  const text = (value) =>
+    Array.isArray(value)
+      ? value.map(text).join(", ")
+      : typeof value === "number"
+        ? figure(value, 6)
+        : String(value ?? "–");
   const found = flattened(details);
-  const more = found.length > 0 && folded("Details", table([["Name", ([name]) => words(name)], ["Value", ([, value]) => text(value)]], found));
-  const title = [CONTRACTS[instrument.type][0], instrument.right, instrument.right && figure(instrument.strike, 9)].filter(Boolean).join(" ");
+  const more =
+    found.length > 0 &&
+    folded(
+      "Details",
+      table(
+        [
+          ["Name", ([name]) => words(name)],
+          ["Value", ([, value]) => text(value)],
+        ],
+        found,
+      ),
+    );
+  const title = [CONTRACTS[instrument.type][0], instrument.right, instrument.right && figure(instrument.strike, 9)]
+    .filter(Boolean)
+    .join(" ");
   const about = hint(`One unit, under ${shortName(set)} (${modelName(set.model)})`);
-  const downloads = actions(csvButton("price", () => namedValues(valuation)), jsonButton("price", valuation));
+  const downloads = actions(
+    csvButton("price", () => namedValues(valuation)),
+    jsonButton("price", valuation),
+  );
   return card(title, [about, downloads], el("div.tiles", null, tiles), warningNotes(warnings), more);
 }
 
@@ -65,7 +88,12 @@ async function price() {
   const valuation = await activity.run("Price and Greeks", "v1/price", request.body, refuse);
   if (!valuation) return;
   const slots = [el("div.stack"), el("div.stack")];
-  fill(place, valuationCard(valuation, request.body, set), slots[0], el("div.pair", null, slots[1], curlCard("v1/price", request.body)));
+  fill(
+    place,
+    valuationCard(valuation, request.body, set),
+    slots[0],
+    el("div.pair", null, slots[1], curlCard("v1/price", request.body)),
+  );
   pnlCards(activity, request, set, valuation).forEach(async (made, at) => fill(slots[at], await made));
 }
 

@@ -17,26 +17,39 @@ export function bestOf(fits) {
 function marketTraces(rows) {
   const x = rows.map((row) => row.strike);
   const side = (name, column, symbol, size) => ({
-    x, name, y: rows.map((row) => inPoints(row[column])), mode: "markers",
-    marker: { symbol, size, color: themed("ink"), opacity: 0.7 }, hovertemplate: "%{y:.2f}",
+    x,
+    name,
+    y: rows.map((row) => inPoints(row[column])),
+    mode: "markers",
+    marker: { symbol, size, color: themed("ink"), opacity: rows.length > 60 ? 0.4 : 0.75 },
+    hovertemplate: "%{y:.2f}",
   });
-  const size = rows.length > 60 ? 3 : 5;
-  if (rows.every((row) => row.bid_vol === null && row.ask_vol === null)) return [side("Market", "market_vol", "circle", size)];
+  const size = rows.length > 60 ? 3.5 : 6;
+  if (rows.every((row) => row.bid_vol === null && row.ask_vol === null))
+    return [side("Market", "market_vol", "circle", size)];
   const spreads = {
     x: rows.flatMap((row) => [row.strike, row.strike, null]),
     y: rows.flatMap((row) => [inPoints(row.bid_vol ?? row.market_vol), inPoints(row.ask_vol ?? row.market_vol), null]),
-    mode: "lines", line: { color: themed("soft"), width: 0.7 }, hoverinfo: "skip",
+    mode: "lines",
+    line: { color: themed("soft"), width: 0.7 },
+    hoverinfo: "skip",
   };
   return [spreads, side("Ask", "ask_vol", "triangle-down", size), side("Bid", "bid_vol", "triangle-up", size)];
 }
 
 function modelTraces({ label, style }, rows) {
   // An American call and put at one strike have different volatilities, so where both were fitted each has a line.
-  const overlap = distinct(rows.map((row) => row.strike)).length < rows.length - 1;
+  const strikesOf = (right) => new Set(rows.filter((row) => row.right === right).map((row) => row.strike));
+  const calls = strikesOf("call");
+  const overlap = [...strikesOf("put")].filter((strike) => calls.has(strike)).length > 1;
   return [...grouped(rows, (row) => overlap && row.right).values()].map((own) => ({
-    x: own.map((row) => row.strike), y: own.map((row) => inPoints(row.model_vol)), name: plain(label),
-    mode: own.length > 1 ? "lines" : "markers", hovertemplate: "%{y:.2f}", marker: { color: colour(style) },
-    line: { color: colour(style), dash: dash(style), width: 1.7, shape: own.length < 30 ? "spline" : "linear" },
+    x: own.map((row) => row.strike),
+    y: own.map((row) => inPoints(row.model_vol)),
+    name: plain(label),
+    mode: own.length > 1 ? "lines" : "markers",
+    hovertemplate: "%{y:.2f}",
+    marker: { color: colour(style) },
+    line: { color: colour(style), dash: dash(style), width: 1.5, shape: own.length < 30 ? "spline" : "linear" },
   }));
 }
 
@@ -45,10 +58,12 @@ function panel(fits, expiry, name) {
   const { forward } = slices[0][0];
   const line = { color: themed("soft"), width: 0.7, dash: "dot" };
   const layout = {
-    xaxis: axis(""), yaxis: axis("", { ticksuffix: "%" }), hovermode: "x unified",
+    xaxis: axis(""),
+    yaxis: axis("", { ticksuffix: "%" }),
+    hovermode: "x unified",
     shapes: [{ type: "line", x0: forward, x1: forward, yref: "paper", y0: 0, y1: 1, line }],
   };
-  const traces = [...fits.flatMap((fit, at) => modelTraces(fit, slices[at])), ...marketTraces(slices[0])];
+  const traces = [...marketTraces(slices[0]), ...fits.flatMap((fit, at) => modelTraces(fit, slices[at]))];
   const about = hint(` ${name === term(expiry) ? "" : `${term(expiry)} · `}forward ${figure(forward, 6)}`);
   return el("figure", null, el("figcaption", null, name, about), chart(`Smile at ${name}`, traces, layout));
 }
@@ -64,16 +79,26 @@ export function smilesCard(fits, quotes) {
   const panels = el("div.panels");
   const draw = () => {
     panels.classList.toggle("few", shown.size < 3);
-    fill(panels, expiries.filter((expiry) => shown.has(expiry)).map((expiry) => panel(fits, expiry, nameOf(expiry))));
+    fill(
+      panels,
+      expiries.filter((expiry) => shown.has(expiry)).map((expiry) => panel(fits, expiry, nameOf(expiry))),
+    );
   };
-  const chip = (expiry) => button(nameOf(expiry), ({ target }) => {
-    if (!shown.delete(expiry)) shown.add(expiry);
-    target.setAttribute("aria-pressed", shown.has(expiry));
-    draw();
-  }, { "aria-pressed": shown.has(expiry) });
+  const chip = (expiry) =>
+    button(
+      nameOf(expiry),
+      ({ target }) => {
+        if (!shown.delete(expiry)) shown.add(expiry);
+        target.setAttribute("aria-pressed", shown.has(expiry));
+        draw();
+      },
+      { "aria-pressed": shown.has(expiry) },
+    );
   draw();
   const market = fits[0].set.fit.residuals.ask_vol ? ["▾ Ask", "▴ Bid"] : ["● Market"];
-  const keys = [...market, ...fits.map(({ label, style }) => [swatch(colour(style)), label])].map((key) => el("span", null, key));
+  const keys = [...market, ...fits.map(({ label, style }) => [swatch(colour(style)), label])].map((key) =>
+    el("span", null, key),
+  );
   const beside = [hint("Implied volatility by strike"), actions(el("div.legend", null, keys))];
   return card("Smiles", beside, expiries.length > 1 && actions(expiries.map(chip)), panels);
 }
@@ -84,21 +109,39 @@ export function residualsCard(fits) {
     const { rows } = fits[at];
     const expiries = [...byExpiry(rows).keys()];
     const ticks = distinct(spaced(0, expiries.length - 1, 6).map(Math.round));
-    const colorbar = { thickness: 8, outlinewidth: 0, tickvals: ticks, ticktext: ticks.map((tick) => term(expiries[tick])) };
+    const colorbar = {
+      thickness: 8,
+      outlinewidth: 0,
+      tickvals: ticks,
+      ticktext: ticks.map((tick) => term(expiries[tick])),
+    };
     const dots = {
       x: rows.map((row) => (100 * row.strike) / row.forward),
       y: rows.map((row) => inPoints(row.vol_error)),
       text: rows.map((row) => plain(`${term(row.expiry)} ${figure(row.strike, 7)} ${row.right}`)),
-      mode: "markers", hovertemplate: "%{text}: %{y:.2f}<extra></extra>",
+      mode: "markers",
+      hovertemplate: "%{text}: %{y:.2f}<extra></extra>",
       marker: {
-        size: rows.length > 500 ? 4 : 6, color: rows.map((row) => expiries.indexOf(row.expiry)), colorbar,
-        colorscale: [[0, "#f59e0b"], [0.5, "#0d9f8a"], [1, "#3b4fd8"]], showscale: expiries.length > 1,
+        size: rows.length > 500 ? 4 : 6,
+        color: rows.map((row) => expiries.indexOf(row.expiry)),
+        colorbar,
+        colorscale: [
+          [0, "#f59e0b"],
+          [0.5, "#0d9f8a"],
+          [1, "#3b4fd8"],
+        ],
+        showscale: expiries.length > 1,
       },
     };
     const layout = { xaxis: axis("Strike, % of forward"), yaxis: axis("Vol points", { zeroline: true }) };
     fill(place, chart(`Residuals of ${fits[at].label}`, [dots], layout));
   };
   show(bestOf(fits));
-  const models = picker("Model for the residuals", fits.map(({ label }) => label), show, bestOf(fits));
+  const models = picker(
+    "Model for the residuals",
+    fits.map(({ label }) => label),
+    show,
+    bestOf(fits),
+  );
   return card("Residuals", [hint("Model less market"), actions(models)], place);
 }

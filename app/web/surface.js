@@ -7,7 +7,13 @@ import { highest, lowest, spaced } from "./format.js";
 import { bestOf } from "./smiles.js";
 
 const [STRIKES, EXPIRIES] = [31, 16];
-const COLOURS = [[0, "#27409b"], [0.3, "#2f8fd6"], [0.55, "#3cc4a6"], [0.8, "#f2cf4b"], [1, "#e8702a"]];
+const COLOURS = [
+  [0, "#27409b"],
+  [0.3, "#2f8fd6"],
+  [0.55, "#3cc4a6"],
+  [0.8, "#f2cf4b"],
+  [1, "#e8702a"],
+];
 const HOVER = "Strike %{x:,.5~g}<br>%{y:.3f} years<br>%{z:.2f}%<extra></extra>";
 let webGl;
 
@@ -20,12 +26,30 @@ function rangeOf(values, below, above) {
 }
 
 async function priceSurface({ set, rows }, signal) {
-  const x = spaced(...rangeOf(rows.map((row) => row.strike), 0.9, 1.1), STRIKES);
-  const y = spaced(...rangeOf(rows.map((row) => row.expiry), 0.5, 3).map(Math.sqrt), EXPIRIES).map((root) => root * root);
+  const x = spaced(
+    ...rangeOf(
+      rows.map((row) => row.strike),
+      0.9,
+      1.1,
+    ),
+    STRIKES,
+  );
+  const y = spaced(
+    ...rangeOf(
+      rows.map((row) => row.expiry),
+      0.5,
+      3,
+    ).map(Math.sqrt),
+    EXPIRIES,
+  ).map((root) => root * root);
   const strike = y.flatMap(() => x);
   const right = strike.map((each) => (each < rows[0].forward ? "put" : "call"));
   const options = { right, strike, expiry: y.flatMap((expiry) => x.map(() => expiry)) };
-  const chain = await compute("v1/price/chain", { options, market: set.market, model: set.model, implied_vol: true }, { signal });
+  const chain = await compute(
+    "v1/price/chain",
+    { options, market: set.market, model: set.model, implied_vol: true },
+    { signal },
+  );
   // Rounding keeps a flat surface flat, where its last bits would be drawn as mountains.
   const vols = chain.implied_vol.map((vol) => (vol === null ? null : Math.round(1e5 * vol) / 1e3));
   return { x, y, z: y.map((_, at) => vols.slice(at * STRIKES, (at + 1) * STRIKES)) };
@@ -34,21 +58,42 @@ async function priceSurface({ set, rows }, signal) {
 function drawn(grid, { rows, label }, solid) {
   const colorbar = { thickness: 8, outlinewidth: 0, ticksuffix: "%" };
   const shared = { ...grid, colorscale: COLOURS, colorbar, hovertemplate: HOVER };
-  const dots = { x: rows.map((row) => row.strike), y: rows.map((row) => row.expiry), mode: "markers", hoverinfo: "skip" };
+  const dots = {
+    x: rows.map((row) => row.strike),
+    y: rows.map((row) => row.expiry),
+    mode: "markers",
+    hoverinfo: "skip",
+  };
   const marker = { size: rows.length > 500 ? 1.2 : 2, color: themed("ink") };
   if (!solid) {
     const contours = { type: "contour", ncontours: 18, line: { width: 0.4, color: "#ffffff" }, ...shared };
     const range = (values) => ({ range: [values[0], values.at(-1)] });
     const layout = { xaxis: axis("Strike", range(grid.x)), yaxis: axis("Years", range(grid.y)) };
-    return chart(`Surface of ${label}`, [contours, { ...dots, marker: { ...marker, size: 1.5 * marker.size } }], layout);
+    return chart(
+      `Surface of ${label}`,
+      [contours, { ...dots, marker: { ...marker, size: 1.5 * marker.size } }],
+      layout,
+    );
   }
-  const wall = (title, more) => ({ title: { text: title }, gridcolor: themed("line"), zeroline: false, nticks: 6, ...more });
+  const wall = (title, more) => ({
+    title: { text: title },
+    gridcolor: themed("line"),
+    zeroline: false,
+    nticks: 6,
+    ...more,
+  });
   const scene = {
-    xaxis: wall("Strike"), yaxis: wall("Years"), zaxis: wall("", { ticksuffix: "%" }),
-    aspectratio: { x: 1.35, y: 1.2, z: 0.7 }, camera: { eye: { x: 1.25, y: -1.4, z: 0.5 }, center: { x: 0, y: 0, z: -0.2 } },
+    xaxis: wall("Strike"),
+    yaxis: wall("Years"),
+    zaxis: wall("", { ticksuffix: "%" }),
+    aspectratio: { x: 1.35, y: 1.2, z: 0.7 },
+    camera: { eye: { x: 1.15, y: -1.7, z: 0.55 }, center: { x: 0, y: 0, z: -0.2 } },
   };
   const quotes = { ...dots, type: "scatter3d", z: rows.map((row) => 100 * row.market_vol), marker };
-  return chart(`Surface of ${label}`, [{ type: "surface", ...shared }, quotes], { scene, margin: { l: 0, r: 0, t: 0, b: 0 } });
+  return chart(`Surface of ${label}`, [{ type: "surface", ...shared }, quotes], {
+    scene,
+    margin: { l: 0, r: 0, t: 0, b: 0 },
+  });
 }
 
 export function surfaceCard(fits) {
@@ -65,14 +110,23 @@ export function surfaceCard(fits) {
       if (error.code !== "job_cancelled") fill(place, errorNote(error));
     }
   };
-  const toggle = button("3D", () => {
-    solid = !solid;
-    toggle.setAttribute("aria-pressed", solid);
-    if (grid) fill(place, drawn(grid, fits[chosen], solid));
-  }, { "aria-pressed": solid });
+  const toggle = button(
+    "3D",
+    () => {
+      solid = !solid;
+      toggle.setAttribute("aria-pressed", solid);
+      if (grid) fill(place, drawn(grid, fits[chosen], solid));
+    },
+    { "aria-pressed": solid },
+  );
   show(chosen);
   const oneExpiry = fits[0].rows.every((row) => row.expiry === fits[0].rows[0].expiry);
   const about = oneExpiry ? "Extrapolated from one expiry" : "Implied volatility; dots are quotes";
-  const models = picker("Model for the surface", fits.map(({ label }) => label), show, chosen);
+  const models = picker(
+    "Model for the surface",
+    fits.map(({ label }) => label),
+    show,
+    chosen,
+  );
   return card("Surface", [hint(about), actions(hasWebGl() && toggle, models)], place);
 }

@@ -5,46 +5,58 @@ import { actions, card, el, errorNote, fill, folded, hint, picker, table, warnin
 import { csvButton, jsonButton } from "./download.js";
 import { count, grouped, words } from "./format.js";
 import { field, onSubmit, valuesOf } from "./forms.js";
-import { MEANINGS, OPTIONS, optionField } from "./reading-options.js";
+import { inPageTerms, MEANINGS, OPTIONS, optionField } from "./reading-options.js";
 
 const optionAt = (pointer) => /^\/options\/(\w+)/.exec(pointer)?.[1];
 
 /**
- * `imported` is the reply, if there was one, and `problem` the refusal. `reread` is called with new options.
- * Returns the elements to show; the first is open until there are results to look at.
+ * `imported` is the reply, if there was one, and `problem` the refusal.
+ * `reread` is called with new options, and `onEdit` whenever the form no longer matches what was read.
  */
-export function readingCard({ file, options, imported, problem }, reread) {
-  const columns = { ...options.columns };
-  const asked = problem?.errors.filter(({ pointer }) => optionAt(pointer) in OPTIONS) ?? [];
-  const others = problem?.errors.filter((error) => !asked.includes(error)) ?? [];
-  const doubts = imported?.warnings ?? [];
-  const placed = new Set();
-  const fieldsFor = (names) => names.filter((name) => name in OPTIONS && !placed.has(name) && placed.add(name)).map((name) => field(optionField(name, options)));
+export function readingCard({ file, options, imported, problem }, reread, onEdit) {
+  // Where the file's columns are known each has a picker. Otherwise they are typed, like any other option.
+  const picked = imported ? { ...options.columns } : {};
+  const unplaced = new Set(Object.keys(OPTIONS).filter((name) => name !== "columns" || !imported));
+  const fieldsFor = (names) =>
+    names.filter((name) => unplaced.delete(name)).map((name) => field(optionField(name, options)));
   const question = (name, note) => {
     const fields = fieldsFor(name === "spot" || name === "future" ? ["spot", "future"] : [name]);
     return fields.length ? el("div.question", null, el("div.fields", null, fields), note) : note;
   };
-  const mistake = el("div.stack");
+  const faults = !problem ? [] : problem.errors?.length ? problem.errors : [problem];
+  const questions = [
+    ...faults.map((fault) => question(optionAt(fault.pointer), errorNote(inPageTerms(fault)))),
+    ...(imported?.warnings ?? []).map((doubt) => question(doubt.option, warningNotes([inPageTerms(doubt)]))),
+  ];
+  const [mistake, again] = [el("div.stack"), el(problem ? "button.primary" : "button", null, "Read again")];
+  const oninput = () => {
+    again.classList.add("primary");
+    onEdit();
+  };
+  const more = folded("More options", el("div.fields", null, fieldsFor([...unplaced])));
   const form = el(
     "form.stack",
-    null,
-    problem && !problem.errors.length && errorNote(problem),
-    others.map(errorNote),
-    asked.map((error) => question(optionAt(error.pointer), errorNote(error))),
-    doubts.map((doubt) => question(doubt.option, warningNotes([doubt])[0])),
-    imported && account(imported, columns, file.name),
-    folded("More options", el("div.fields", null, fieldsFor(Object.keys(OPTIONS)))),
+    { oninput },
+    questions,
+    imported && account(imported, picked, file.name),
+    more,
     mistake,
-    actions(el(problem ? "button.primary" : "button", null, "Read again")),
+    actions(again),
   );
   onSubmit(form, () => {
     try {
-      reread({ ...valuesOf(form), ...(Object.keys(columns).length && { columns }) });
+      reread({ ...valuesOf(form), ...(Object.keys(picked).length && { columns: picked }) });
     } catch (error) {
+      more.open ||= Boolean(more.querySelector("[aria-invalid]"));
       fill(mistake, errorNote(error));
     }
   });
-  const title = !problem ? "What was understood" : asked.length ? "This file needs a little more" : "This file was not read as quotes";
+  const isAsked = faults.some(({ pointer }) => ![undefined, "columns"].includes(optionAt(pointer)));
+  const title = !problem
+    ? "What was understood"
+    : isAsked
+      ? "This file needs a little more"
+      : "This file was not read as quotes";
   const summary = el("summary", null, el("h2", null, title), imported && hint(overview(imported)));
   return el("details.card", { open: true, "aria-label": title }, summary, form);
 }
@@ -61,19 +73,33 @@ function account({ understood, skipped }, chosen, fileName) {
   const meaningPicker = (column) => {
     const key = `#${column.position}`;
     const onpick = (at) => (at ? (chosen[key] = MEANINGS[at - 1]) : delete chosen[key]);
-    return picker(`Read column ${column.position} as`, ["as found", ...MEANINGS.map(words)], onpick, MEANINGS.indexOf(chosen[key]) + 1);
+    return picker(
+      `Read column ${column.position} as`,
+      ["as found", ...MEANINGS.map(words)],
+      onpick,
+      MEANINGS.indexOf(chosen[key]) + 1,
+    );
   };
   const reading = ({ right, meaning, used }) => {
     const text = meaning ? words([right, meaning].filter(Boolean).join(" ")) : "not recognised";
     return used ? el("strong", null, text) : hint(meaning ? `${text}, unused` : text);
   };
   const columns = table(
-    [["Column", (column) => column.header || `#${column.position}`], ["Read as", reading], ["Note", ({ note }) => hint(note)], ["Change", meaningPicker]],
+    [
+      ["Column", (column) => column.header || `#${column.position}`],
+      ["Read as", reading],
+      ["Note", ({ meaning, note }) => meaning && note && hint(inPageTerms({ message: note }).message)],
+      ["Change", meaningPicker, "number"],
+    ],
     understood.columns,
   );
   columns.classList.add("short");
   const facts = table(
-    [["Fact", ({ name }) => words(name)], ["Value", ({ value }) => value], ["From", ({ source }) => hint(source)]],
+    [
+      ["Fact", ({ name }) => words(name)],
+      ["Value", ({ value }) => value],
+      ["From", ({ source }) => hint(source.startsWith("options.") ? "you" : source)],
+    ],
     understood.facts,
   );
   const reasons = table(
@@ -84,24 +110,55 @@ function account({ understood, skipped }, chosen, fileName) {
     ],
     [...grouped(skipped, ({ reason }) => reason)],
   );
-  const everySkipped = actions(hint("Every skipped row:"), csvButton(`${fileName}-skipped`, () => skipped));
-  const notes = el("div.stack", null, understood.facts.length > 0 && facts, skipped.length > 0 && [reasons, everySkipped]);
-  return el("div.pair", null, columns, notes);
+  const everySkipped = actions(
+    hint("Every skipped row:"),
+    csvButton(`${fileName}-skipped`, () => skipped),
+  );
+  const notes = el(
+    "div.stack",
+    null,
+    understood.facts.length > 0 && facts,
+    skipped.length > 0 && [reasons, everySkipped],
+  );
+  return el("div.pair.apart", null, columns, notes);
 }
 
 /** A file that turned out to hold prices or rates by date. */
 export function historyCard(fileName, series) {
-  const numeric = Object.entries(series.columns).filter(([, values]) => values.some((value) => typeof value === "number"));
+  const numeric = Object.entries(series.columns).filter(([, values]) =>
+    values.some((value) => typeof value === "number"),
+  );
   if (!numeric.length) return null;
   const place = el("div");
   const show = (at) => {
     const [name, y] = numeric[at];
-    const line = { x: series.dates ?? undefined, y, mode: "lines", line: { color: colour(2), width: 1.3 }, name: plain(name) };
+    const line = {
+      x: series.dates ?? undefined,
+      y,
+      mode: "lines",
+      line: { color: colour(2), width: 1.3 },
+      name: plain(name),
+    };
     fill(place, chart("History", [line], { xaxis: axis(""), yaxis: axis(name) }));
   };
   const close = series.understood.columns.find(({ meaning }) => meaning === "close");
-  const first = Math.max(numeric.findIndex(([name]) => name === close?.header), 0);
+  const first = Math.max(
+    numeric.findIndex(([name]) => name === close?.header),
+    0,
+  );
   show(first);
-  const controls = actions(picker("Column", numeric.map(([name]) => name), show, first), jsonButton(fileName, series));
-  return card("Read as a history", [hint("It has no smile to fit. /v1/estimates takes these columns."), controls], place);
+  const controls = actions(
+    picker(
+      "Column",
+      numeric.map(([name]) => name),
+      show,
+      first,
+    ),
+    jsonButton(fileName, series),
+  );
+  return card(
+    "Read as a history",
+    [hint("It has no smile to fit. /v1/estimates takes these columns."), controls],
+    place,
+  );
 }

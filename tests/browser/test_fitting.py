@@ -1,0 +1,174 @@
+import json
+
+import pytest
+from playwright.sync_api import expect
+
+import pricing_core as fs
+from app.tables.names import QUOTE_NAMES
+from app.tables.options import QuoteOptions
+from tests.browser.steps import MARKUP, card, choose_file, csv_rows, download, number, press, traces
+from tests.launching import until
+
+DROP = """([name, text]) => {
+    const dataTransfer = new DataTransfer();
+    dataTransfer.items.add(new File([text], name));
+    document.querySelector("#welcome").dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true}));
+}"""
+
+
+def chain(header, vol=0.25):
+    """Quotes on a future of 100 at a rate of 4%, half a year out, with none of that in the file."""
+    market, model = fs.Market(future=100, rate=0.04), fs.BlackScholes(vol=vol)
+    terms = [(right, strike) for strike in range(90, 111, 5) for right in ("call", "put")]
+    prices = [fs.price(fs.Vanilla(right=right, strike=strike, expiry=0.5), market, model) for right, strike in terms]
+    rows = [f"{right},{strike},{each.price:.6f}" for (right, strike), each in zip(terms, prices, strict=True)]
+    return "\n".join([header, *rows])
+
+
+def settle(page):
+    reading = page.locator("#reading")
+    reading.get_by_label("Expiry", exact=True).fill("0.5")
+    reading.get_by_label("Future", exact=True).fill("100")
+    press(reading, "Read again")
+    expect(card(page, "What was understood")).to_be_visible()
+
+
+def pick_only_black(page):
+    for label in ("Heston", "Heston + jumps"):
+        page.locator("#fit-form").get_by_label(label, exact=True).uncheck()
+
+
+def test_the_sample_gives_every_picture_in_one_click(page):
+    press(page, "Try the sample")
+    fits = card(page, "Fits")
+    expect(fits.locator("tbody tr")).to_have_count(3)
+    best = fits.locator("tr", has=page.locator(".best"))
+    expect(best).to_contain_text("Heston + jumps")
+    stored = json.loads(download(page, best, "JSON"))
+    assert number(best.locator(".best")) == round(100 * stored["fit"]["rmse_vol"], 2) < 0.2
+    rows = csv_rows(download(page, best, "CSV"))
+    assert [float(row["vol_error"]) for row in rows] == stored["fit"]["residuals"]["vol_error"]
+
+    smiles = card(page, "Smiles").locator(".chart")
+    expect(smiles).to_have_count(6)
+    smile, first = traces(smiles.first), [row for row in rows if row["expiry"] == rows[0]["expiry"]]
+    assert {"Black", "Heston"} < smile.keys()
+    for name, column in (("Bid", "bid_vol"), ("Ask", "ask_vol"), ("Heston + jumps", "model_vol")):
+        assert smile[name]["x"] == [float(row["strike"]) for row in first]
+        assert smile[name]["y"] == pytest.approx([100 * float(row[column]) for row in first])
+    [residuals] = traces(card(page, "Residuals").locator(".chart")).values()
+    assert residuals["y"] == pytest.approx([100 * float(row["vol_error"]) for row in rows])
+
+    surface = card(page, "Surface")
+    if surface.get_by_role("button", name="3D").count():
+        assert "surface" in traces(surface.locator(".chart[role=img]"))
+        press(surface, "3D")
+    corner = traces(surface.locator(".chart[role=img]"))["contour"]["z"][0][0]
+    assert corner == pytest.approx(100 * float(first[0]["model_vol"]), abs=1e-3)
+
+    comparison = card(page, "Comparison")
+    expect(comparison.locator("tbody td:first-child")).to_have_text(["Heston + jumps", "Heston", "Black"])
+    study = json.loads(download(page, comparison, "JSON"))
+    history = traces(card(page, "Parameters over time").get_by_label("v0 by day"))["Heston + jumps"]
+    assert (len(history["x"]), history["y"]) == (8, study["models"]["Heston + jumps"]["parameters"]["v0"]["by_day"])
+
+    page.get_by_role("link", name="Library").click()
+    press(page.locator("#jobs tr", has_text="model comparison"), "Open")
+    expect(card(page, "Comparison").locator("tbody tr")).to_have_count(3)
+    press(page.locator("#sets tr", has_text="Heston + jumps"), "Open")
+    expect(card(page, "Smiles").locator(".chart .plot-container")).to_have_count(6)
+
+
+def test_what_a_dropped_file_lacks_is_settled_in_a_form(page, service):
+    page.evaluate(DROP, ["chain.csv", chain("Type,Strike,Last")])
+    expect(card(page, "This file needs a little more")).to_contain_text("expiry")
+    settle(page)
+    page.locator("#reading").get_by_label("Rate, %").fill("four")
+    expect(page.locator("#fit-form button")).to_be_disabled()
+    press(page, "Read again")
+    expect(page.get_by_role("alert")).to_contain_text("must be a number")
+    page.locator("#reading").get_by_label("Rate, %").fill("4")
+    press(page, "Read again")
+
+    expect(page.locator("#fit-form button")).to_be_enabled()
+    pick_only_black(page)
+    page.get_by_label("Keep as").fill("settled")
+    press(page, "Fit")
+    expect(card(page, "Fits")).to_contain_text("settled-black@1")
+    stored = service.client.get("/v1/parameter-sets/settled-black").json()
+    assert (stored["market"]["future"], stored["market"]["rate"]) == (100, 0.04)
+    assert stored["model"]["vol"] == pytest.approx(0.25, abs=1e-6)
+
+
+def test_a_column_is_given_its_meaning_and_its_header_stays_text(page):
+    header = MARKUP.replace('"', "")
+    choose_file(page, f"{MARKUP}.csv", chain(f"Type,{header},Last"))
+    reading = card(page, "This file was not read as quotes")
+    expect(reading).to_contain_text(header)
+    reading.get_by_label("Read column 2 as").select_option("strike")
+    press(reading, "Read again")
+    expect(card(page, "This file needs a little more")).to_be_visible()
+    settle(page)
+    expect(page.locator("#reading tr", has_text=header).first.locator("strong")).to_have_text("strike")
+    expect(page.locator("#file-name")).to_have_text(f"{MARKUP}.csv")
+    expect(page.locator("main img, main b")).to_have_count(0)
+
+
+def test_a_history_is_drawn_with_its_labels_as_text(page):
+    header = "<a href='/docs'>one</a><b>two</b>"
+    rows = [f"2026-03-{day:02},{100 + day}" for day in range(2, 20)]
+    choose_file(page, "closes.csv", "\n".join([f"Date,{header}", *rows, "=cmd|' calc'!A0;@SUM(1)"]))
+    chart = card(page, "Read as a history").locator(".chart")
+    expect(chart.locator(".ytitle")).to_have_text(header)
+    expect(chart.locator("svg a")).to_have_count(0)
+    [skipped] = csv_rows(download(page, page.locator("#reading details").first, "CSV"))
+    assert skipped["text"] == "'=cmd|' calc'!A0;'@SUM(1)"
+
+
+def test_a_file_that_is_no_table_and_a_filter_that_leaves_nothing_are_explained(page):
+    choose_file(page, "empty.csv", "")
+    expect(page.get_by_role("alert")).to_contain_text("empty")
+    choose_file(page, "chain.csv", chain("Type,Strike,Last"))
+    expect(card(page, "This file needs a little more")).to_be_visible()
+    settle(page)
+    page.get_by_label("Expiry from, years").fill("1")
+    press(page, "Fit")
+    expect(page.locator("#fit-activity .task")).to_contain_text(["failed"] * 3)
+    expect(page.get_by_role("alert")).to_contain_text("expiry_filter")
+
+
+def test_jobs_are_watched_and_cancelled(page, service):
+    def statuses():
+        return [job["status"] for job in service.client.get("/v1/jobs?limit=2").json()["jobs"]]
+
+    # This keeps the one worker busy, so that the page's own job cannot end first.
+    long = {
+        "instrument": {"type": "asian", "right": "call", "strike": 100, "fixings": [0.5, 1]},
+        "market": {"spot": 100, "rate": 0.03},
+        "model": {"type": "black_scholes", "vol": 0.2},
+        "method": {"type": "monte_carlo", "paths": 10**9, "steps": 50},
+    }
+    job = service.client.post("/v1/price", json=long).json()
+    try:
+        until(lambda: statuses()[0] == "running")
+        choose_file(page, "chain.csv", chain("Type,Strike,Last", vol=0.3))
+        settle(page)
+        pick_only_black(page)
+        press(page, "Fit")
+        expect(card(page, "Jobs")).to_contain_text("queued")
+        press(card(page, "Jobs"), "Cancel")
+        expect(card(page, "Jobs")).to_contain_text("cancelled")
+        assert statuses() == ["cancelled", "running"]
+
+        page.get_by_role("link", name="Library").click()
+        row = page.locator("#jobs tr", has_text=job["id"])
+        expect(row).to_contain_text("%")
+        press(row, "Cancel")
+        expect(row).to_contain_text("cancelled")
+    finally:
+        service.client.delete(f"/v1/jobs/{job['id']}")
+
+
+def test_the_form_offers_every_option_and_meaning_of_the_import(page):
+    offered = page.evaluate("import('./desk/reading-options.js').then(own => [Object.keys(own.OPTIONS), own.MEANINGS])")
+    assert [set(names) for names in offered] == [set(QuoteOptions.model_fields), {*QUOTE_NAMES, "ignore"}]
