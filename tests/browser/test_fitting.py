@@ -7,18 +7,23 @@ import pricing_core as fs
 from app.tables.names import QUOTE_NAMES
 from app.tables.options import QuoteOptions
 from tests.browser.steps import MARKUP, card, choose_file, csv_rows, download, number, press, traces
-from tests.launching import until
 
 DROP = """([name, text]) => {
     const dataTransfer = new DataTransfer();
     dataTransfer.items.add(new File([text], name));
     document.querySelector("#welcome").dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true}));
 }"""
+LONG_PRICE = {
+    "instrument": {"type": "asian", "right": "call", "strike": 100, "fixings": [0.5, 1]},
+    "market": {"spot": 100, "rate": 0.03},
+    "model": {"type": "black_scholes", "vol": 0.2},
+    "method": {"type": "monte_carlo", "paths": 10**9, "steps": 50},
+}
 
 
-def chain(header, vol=0.25):
+def chain(header):
     """Quotes on a future of 100 at a rate of 4%, half a year out, with none of that in the file."""
-    market, model = fs.Market(future=100, rate=0.04), fs.BlackScholes(vol=vol)
+    market, model = fs.Market(future=100, rate=0.04), fs.BlackScholes(vol=0.25)
     terms = [(right, strike) for strike in range(90, 111, 5) for right in ("call", "put")]
     prices = [fs.price(fs.Vanilla(right=right, strike=strike, expiry=0.5), market, model) for right, strike in terms]
     rows = [f"{right},{strike},{each.price:.6f}" for (right, strike), each in zip(terms, prices, strict=True)]
@@ -137,36 +142,31 @@ def test_a_file_that_is_no_table_and_a_filter_that_leaves_nothing_are_explained(
     expect(page.get_by_role("alert")).to_contain_text("expiry_filter")
 
 
-def test_jobs_are_watched_and_cancelled(page, service):
-    def statuses():
-        return [job["status"] for job in service.client.get("/v1/jobs?limit=2").json()["jobs"]]
+def test_a_fit_is_watched_and_cancelled(page, service):
+    def latest_job():
+        return service.client.get("/v1/jobs?limit=1").json()["jobs"][0]
 
-    # This keeps the one worker busy, so that the page's own job cannot end first.
-    long = {
-        "instrument": {"type": "asian", "right": "call", "strike": 100, "fixings": [0.5, 1]},
-        "market": {"spot": 100, "rate": 0.03},
-        "model": {"type": "black_scholes", "vol": 0.2},
-        "method": {"type": "monte_carlo", "paths": 10**9, "steps": 50},
-    }
-    job = service.client.post("/v1/price", json=long).json()
-    try:
-        until(lambda: statuses()[0] == "running")
-        choose_file(page, "chain.csv", chain("Type,Strike,Last", vol=0.3))
-        settle(page)
-        pick_only_black(page)
-        press(page, "Fit")
-        expect(card(page, "Jobs")).to_contain_text("queued")
-        press(card(page, "Jobs"), "Cancel")
-        expect(card(page, "Jobs")).to_contain_text("cancelled")
-        assert statuses() == ["cancelled", "running"]
+    def lengthen(route):
+        """A real fit ends before anyone could cancel it, so a long simulation is sent in its place."""
+        route.continue_(url=f"{service.url}/v1/price", post_data=json.dumps(LONG_PRICE))
 
-        page.get_by_role("link", name="Library").click()
-        row = page.locator("#jobs tr", has_text=job["id"])
-        expect(row).to_contain_text("%")
-        press(row, "Cancel")
-        expect(row).to_contain_text("cancelled")
-    finally:
-        service.client.delete(f"/v1/jobs/{job['id']}")
+    page.route("**/v1/calibrations", lengthen)
+    choose_file(page, "chain.csv", chain("Type,Strike,Last"))
+    settle(page)
+    pick_only_black(page)
+    press(page, "Fit")
+    expect(card(page, "Jobs")).to_contain_text("%")
+    press(card(page, "Jobs"), "Cancel")
+    expect(card(page, "Jobs")).to_contain_text("cancelled")
+    assert latest_job()["status"] == "cancelled"
+
+    press(page, "Fit")
+    expect(card(page, "Jobs")).to_contain_text("%")
+    page.get_by_role("link", name="Library").click()
+    row = page.locator("#jobs tr", has_text=latest_job()["id"])
+    press(row, "Cancel")
+    expect(row).to_contain_text("cancelled")
+    expect(page.locator("#fit-activity")).to_contain_text("cancelled")
 
 
 def test_the_form_offers_every_option_and_meaning_of_the_import(page):
