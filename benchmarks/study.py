@@ -16,7 +16,7 @@ _MOST_GROWTH = 1.05
 
 
 def _peak_megabytes(service) -> float:
-    """The largest worker's high-water mark, or where the system keeps none, its present size."""
+    """The high-water mark of the workers' largest process, or where the system keeps none, its present size."""
 
     def kilobytes(pid: int) -> int:
         status = Path(f"/proc/{pid}/status")
@@ -24,7 +24,8 @@ def _peak_megabytes(service) -> float:
             return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1])
         return int(subprocess.run(["ps", "-o", "rss=", "-p", str(pid)], capture_output=True, check=True).stdout)
 
-    return max(map(kilobytes, service.find("app worker"))) / 1024
+    # A worker computes in child processes.
+    return max(map(kilobytes, service.find("app worker") + service.find("app.jobs.computer"))) / 1024
 
 
 def _seconds(service, request) -> float:
