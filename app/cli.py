@@ -49,6 +49,8 @@ def serve(
 def worker(data_dir: DataDir = None) -> None:
     """Start one worker, on FAIRSTRIKE_REDIS_URL or on the embedded Redis of a running service."""
     settings = _settings(data_dir=data_dir)
+    # Before any thread starts, since on Linux each has a niceness of its own. Prices then go ahead of jobs.
+    os.nice(settings.worker_niceness)
     start_logging(settings, "worker")
     from app.runtime.work import work
 

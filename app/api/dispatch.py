@@ -13,6 +13,7 @@ from starlette.types import Receive, Scope, Send
 from app.api.reading import Wishes, read_json_body
 from app.api.services import Services
 from app.jobs.attempt import Deferred, NeedsSets, Outcome, Place, attempt
+from app.jobs.estimates import WITH_HEAVY_IMPORTS
 from app.jobs.operations import OPERATIONS
 from app.problems import MEDIA_TYPE, Problem
 from app.store.job_records import Idempotency
@@ -95,7 +96,8 @@ async def _attempt(services: Services, kind: str, body: bytes, pinned: dict[str,
         if not isinstance(outcome, Deferred):
             return outcome
     place = Place.PLAN_ONLY if wishes.respond_async else Place.THREAD
-    run = services.off_the_loop if len(body) <= _LARGE_BODY else services.in_the_sidecar
+    is_light = len(body) <= _LARGE_BODY and kind not in WITH_HEAVY_IMPORTS
+    run = services.off_the_loop if is_light else services.in_the_sidecar
     return await run(partial(attempt, kind), body, pinned, place)
 
 

@@ -4,6 +4,7 @@ Parsing holds the GIL, so even in a thread a large body would stall the event lo
 is killed past its limits of memory and time, and cannot outlive the API.
 """
 
+import gc
 import logging
 import os
 import socket
@@ -27,6 +28,7 @@ from app.settings import Settings
 
 _PIECE = 2**18
 _LOOK_SECONDS = 0.05
+_OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 logger = logging.getLogger(__name__)
 
 
@@ -114,9 +116,14 @@ def _end_with(parent: int) -> None:
 if __name__ == "__main__":
     threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
     start_logging(Settings(), "helper")
+    # At the usual rate, collections walk a large batch again and again, and triple its time.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     with Connection(int(sys.argv[1])) as parent:
         try:
             while True:
                 _answer_one(parent)
+                # What is left is modules and caches, which no later collection need walk.
+                gc.collect()
+                gc.freeze()
         except (EOFError, ConnectionError):
             pass

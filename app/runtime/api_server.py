@@ -1,9 +1,8 @@
-"""One API process. The launcher is the first, and runs this module for each further one."""
+"""The HTTP server of one API process, and how it stops."""
 
 import asyncio
 import signal
 import socket
-import sys
 from collections.abc import Callable, Coroutine
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
@@ -16,10 +15,8 @@ from app.api.connection import Connection
 from app.api.gate import Gate
 from app.api.services import Services
 from app.api.tally import Tally
-from app.logs import JsonLog, start_logging
-from app.runtime.process import run_process, settle_heap
+from app.logs import JsonLog
 from app.settings import Settings
-from pricing_core.pricing.warmup import warm_start_kernels
 
 _GRACE_SECONDS = 2
 _LAST_WRITE_SECONDS = 0.1
@@ -78,21 +75,3 @@ class ApiServer(uvicorn.Server):
             request.cancel()
         for connection in list(self.server_state.connections):
             asyncio.get_running_loop().call_later(_LAST_WRITE_SECONDS, connection.transport.abort)
-
-
-async def _serve_beside_the_launcher(listener: int, tally_file: int, position: int) -> None:
-    """It warms up before it takes a connection, since the other processes can serve meanwhile."""
-    settings = Settings()
-    server = ApiServer(settings, Tally(tally_file, position), start_logging(settings, "api"))
-    warm_start_kernels()
-    settle_heap()
-    server.services.is_warm = True
-
-    async def tell_the_launcher() -> None:
-        print("The API process is ready.", flush=True)
-
-    await server.serve_while_preparing(socket.socket(fileno=listener), tell_the_launcher)
-
-
-if __name__ == "__main__":
-    run_process(_serve_beside_the_launcher(*map(int, sys.argv[1:])))

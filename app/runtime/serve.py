@@ -10,20 +10,26 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from functools import partial
+from typing import TYPE_CHECKING
 
 from rich.console import Console
 
 from app.api.tally import Tally, shared_file
 from app.logs import start_logging
-from app.runtime import api_server
+from app.runtime import api_process
 from app.runtime.children import FAIRSTRIKE, Child, stop_all
 from app.runtime.embedded_redis import embedded_redis
 from app.runtime.listening import is_loopback, listen, url_of
 from app.runtime.process import run_process, settle_heap, wait_for_redis
 from app.runtime.startup_error import StartupError
 from app.settings import Settings
+from app.store.connection import Store
 from pricing_core.numerics.kernel_cache import cache_root
 from pricing_core.pricing.warmup import START_PARTS, is_compiled, warm_start_kernels
+
+if TYPE_CHECKING:
+    from app.api.services import Services
 
 _SHORTEST_GOOD_KEY = 16
 logger = logging.getLogger(__name__)
@@ -48,15 +54,25 @@ class _Launcher:
     def __init__(self, settings: Settings, listener: socket.socket, started: float) -> None:
         self._settings, self._listener, self._started = settings, listener, started
         self._tally_file = shared_file(settings.api_processes)
-        self._server = api_server.ApiServer(settings, Tally(self._tally_file, 0), start_logging(settings, "api"))
+        self._log = start_logging(settings, "api")
         self._environment = settings.as_environment()
         self._children: list[Child] = []
         self._stop_at: float | None = None
         self._console = Console(markup=False, highlight=False, soft_wrap=True)
 
     async def run(self) -> None:
-        await wait_for_redis(self._server.services.store)
-        await self._server.serve_while_preparing(self._listener, self._prepare, self._begin_to_stop)
+        store = Store(self._settings)
+        try:
+            await wait_for_redis(store)
+        finally:
+            await store.close()
+        started = self._start_lasting_children() if is_compiled(everything=False) else None
+        # Imported only now, so that the children load meanwhile.
+        from app.runtime.api_server import ApiServer
+
+        server = ApiServer(self._settings, Tally(self._tally_file, 0), self._log)
+        prepare = partial(self._prepare, server.services, started)
+        await server.serve_while_preparing(self._listener, prepare, self._begin_to_stop)
 
     def stop_children(self) -> None:
         # Ctrl-C cuts a drain short. Another SIGTERM does not.
@@ -69,19 +85,18 @@ class _Launcher:
         for child in self._children:
             (child.drain if drain_seconds else child.ask_to_stop)()
 
-    async def _prepare(self) -> None:
+    async def _prepare(self, services: "Services", needed: list[Child] | None) -> None:
         """The API answers /healthz meanwhile. Compiling is left to a child, so that its memory is given back."""
-        if not is_compiled(everything=False):
+        if needed is None:
             await self._compile()
-        needed = [self._keep_running("worker", [*FAIRSTRIKE, "worker"]) for _ in range(self._settings.workers)]
-        needed += [self._start_api_process(position) for position in range(1, self._settings.api_processes)]
+            needed = self._start_lasting_children()
         await asyncio.to_thread(warm_start_kernels)
         await _until(lambda: all(child.has_spoken or child.exit_code is not None for child in needed))
         for child in needed:
             if not child.has_spoken:
                 raise StartupError(f"One {child.name} did not start; its message is above.")
         settle_heap()
-        self._server.services.is_warm = True
+        services.is_warm = True
         self._announce()
         if not is_compiled(everything=True):
             self._start("compiler", "compile", "--in-background")
@@ -107,10 +122,11 @@ class _Launcher:
         self._children.append(child)
         return child
 
-    def _start_api_process(self, position: int) -> Child:
-        shared = self._listener.fileno(), self._tally_file
-        command = [sys.executable, "-P", "-m", api_server.__name__, *map(str, shared), str(position)]
-        return self._keep_running("API process", command, shared)
+    def _start_lasting_children(self) -> list[Child]:
+        workers = [self._keep_running("worker", [*FAIRSTRIKE, "worker"]) for _ in range(self._settings.workers)]
+        shared, positions = (self._listener.fileno(), self._tally_file), range(1, self._settings.api_processes)
+        command = [sys.executable, "-P", "-m", api_process.__name__, *map(str, shared)]
+        return workers + [self._keep_running("API process", [*command, str(each)], shared) for each in positions]
 
     def _announce(self) -> None:
         settings, url, seconds = self._settings, url_of(self._listener), time.monotonic() - self._started

@@ -96,7 +96,7 @@ def test_api_processes_share_a_port_and_services_share_a_redis(tmp_path):
         sent = price_on_each_process(first, 2)
         labels = {"route": "/v1/price", "method": "POST", "pricing_method": "analytic"}
         until(lambda: len(log_lines(first, path="/v1/price")) == sent)
-        (second_process,) = first.find("api_server")
+        (second_process,) = first.find("api_process")
         os.kill(second_process, signal.SIGKILL)
         until(lambda: second_process not in processes())
         sent += price_on_each_process(first, 2)

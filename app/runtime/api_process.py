@@ -1,0 +1,34 @@
+"""A further API process, on the launcher's socket: python -m app.runtime.api_process LISTENER TALLY POSITION."""
+
+import signal
+import socket
+import sys
+
+from app.logs import start_logging
+from app.runtime.process import run_process, settle_heap
+from app.settings import Settings
+
+
+async def _serve(listener: int, tally_file: int, position: int) -> None:
+    """It warms up before it takes a connection, since the other processes can serve meanwhile."""
+    settings = Settings()
+    log = start_logging(settings, "api")
+    from app.api.tally import Tally
+    from app.runtime.api_server import ApiServer
+    from pricing_core.pricing.warmup import warm_start_kernels
+
+    server = ApiServer(settings, Tally(tally_file, position), log)
+    warm_start_kernels()
+    settle_heap()
+    server.services.is_warm = True
+
+    async def tell_the_launcher() -> None:
+        print("The API process is ready.", flush=True)
+
+    await server.serve_while_preparing(socket.socket(fileno=listener), tell_the_launcher)
+
+
+if __name__ == "__main__":
+    # Until it serves there is nothing to finish, and so no reason for a trace.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    run_process(_serve(*map(int, sys.argv[1:])))

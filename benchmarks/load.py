@@ -1,0 +1,158 @@
+"""A live service under load: latency while its workers are saturated, job throughput, and what a job costs Redis.
+
+`python -m benchmarks.load` also rewrites the figures of docs/sizing.md. It takes under a minute.
+"""
+
+import itertools
+import subprocess
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import redis
+
+from app.api.examples import SIMPLE_PRICE
+from benchmarks import heston
+from benchmarks.measure import Row
+from benchmarks.round_trips import live_service
+from benchmarks.traffic import closed_loop, open_loop, post
+from tests.launching import COMMAND, ROOT, until
+from tests.service.watching import metric
+
+MOST_P99_SECONDS = 0.025
+_LATENCY_SECONDS, _THROUGHPUT_SECONDS = 4.0, 2.5
+_JOBS_A_ROUND, _MOST_ROUNDS = 250, 40
+_PRICE = post("/v1/price", SIMPLE_PRICE)
+_CHAIN_ROWS = 100
+
+
+@dataclass(frozen=True)
+class JobCost:
+    """What one calibration takes of each part."""
+
+    api_seconds: float
+    redis_seconds: float  # of its one thread, waiting for the disk included
+    redis_cpu_seconds: float
+    redis_commands: float
+    redis_bytes: float  # held until the job and its fit expire
+
+
+@dataclass(frozen=True)
+class Figures:
+    prices_a_second: float
+    chain_prices_a_second: float
+    latencies: dict[str, np.ndarray]  # by what the workers were doing
+    jobs_a_second: dict[int, float]  # by the number of workers
+    job: JobCost
+
+
+def _calibrations() -> Iterator[bytes]:
+    """Heston fits to 100 quotes, each a little different, so that none is cached."""
+    strikes, days, vols = heston.noisy_quotes()
+    for count in itertools.count():
+        quotes = {"right": "call", "strike": strikes, "expiry": days / 365, "implied_vol": vols + 1e-7 * count}
+        yield post("/v1/calibrations", {"market": heston.MARKET, "model": {"type": "heston"}, "quotes": quotes})
+
+
+def _queue_up(service, calibrations: Iterator[bytes], depth: float) -> None:
+    for _ in range(_MOST_ROUNDS):
+        if metric(service.client, "fairstrike_queue_depth") >= depth:
+            return
+        closed_loop(service.port, calibrations, _JOBS_A_ROUND)
+    raise AssertionError("the workers kept up with the API, so they cannot be saturated")
+
+
+def _succeeded(service) -> float:
+    return metric(service.client, "fairstrike_jobs_total", status="succeeded")
+
+
+def _assert_saturated(service) -> None:
+    assert metric(service.client, "fairstrike_queue_depth") > 0, "the workers ran out of jobs"
+    assert metric(service.client, "fairstrike_jobs_total", status="failed") == 0
+
+
+def _jobs_a_second(service, calibrations: Iterator[bytes], depth: int) -> float:
+    """Workers emptying a queue that is already full, so that on a small machine they have its cores."""
+    _queue_up(service, calibrations, depth)
+    first, start = _succeeded(service), time.perf_counter()
+    while time.perf_counter() - start < _THROUGHPUT_SECONDS and _succeeded(service) - first < depth / 2:
+        time.sleep(0.25)
+    rate = (_succeeded(service) - first) / (time.perf_counter() - start)
+    _assert_saturated(service)
+    return rate
+
+
+def _with_one_worker() -> tuple[float, JobCost]:
+    calibrations = _calibrations()
+    with live_service(workers=1) as service, redis.from_url((service.data_dir / "redis.url").read_text()) as store:
+
+        def totals() -> np.ndarray:
+            until(lambda: time.sleep(0.1) or metric(service.client, "fairstrike_jobs_open") == 0)
+            info, api_seconds = store.info("everything"), metric(service.client, "process_cpu_seconds_total")
+            times = info["eventloop_duration_sum"] / 1e6, info["used_cpu_user"] + info["used_cpu_sys"]
+            of_redis = *times, info["total_commands_processed"], info["used_memory"]
+            return np.array([_succeeded(service), api_seconds, *of_redis])
+
+        closed_loop(service.port, calibrations, 32)
+        before = totals()
+        rate = _jobs_a_second(service, calibrations, 400)
+        jobs, *used = totals() - before
+        return rate, JobCost(*(amount / jobs for amount in used))
+
+
+def _peak(service, request: bytes, count: int) -> float:
+    return count / min(closed_loop(service.port, itertools.repeat(request), count) for _ in range(4))
+
+
+def _latencies(service, rate: float) -> np.ndarray:
+    moments = np.random.default_rng(1).exponential(1 / rate, round(rate * _LATENCY_SECONDS)).cumsum()
+    latencies = np.array(open_loop(service.port, _PRICE, moments.tolist()))
+    _assert_saturated(service)
+    return latencies
+
+
+def measure() -> Figures:
+    with_one, job = _with_one_worker()
+    with live_service(workers=2) as service:
+        peak = _peak(service, _PRICE, 4000)
+        options = {"right": "call", "strike": np.linspace(70, 130, _CHAIN_ROWS), "expiry": 1}
+        chain = {"options": options, "market": SIMPLE_PRICE["market"], "model": SIMPLE_PRICE["model"]}
+        chain_peak = _CHAIN_ROWS * _peak(service, post("/v1/price/chain", chain), 500)
+
+        simulation = SIMPLE_PRICE | {"model": heston.MODEL, "method": {"type": "monte_carlo", "paths": 10**8}}
+        simulations = [service.client.post("/v1/price", json=simulation).json()["id"] for _ in range(4)]
+        until(lambda: metric(service.client, "fairstrike_queue_depth") <= 2)
+        time.sleep(2)
+        latencies = {"simulating": _latencies(service, peak / 2)}
+        for job_id in reversed(simulations):
+            service.client.delete(f"/v1/jobs/{job_id}")
+
+        calibrations = _calibrations()
+        with_two = _jobs_a_second(service, calibrations, 800)
+        _queue_up(service, calibrations, with_two * _LATENCY_SECONDS)
+        latencies["calibrating"] = _latencies(service, peak / 2)
+    return Figures(peak, chain_peak, latencies, {1: with_one, 2: with_two}, job)
+
+
+def rows() -> Iterator[Row]:
+    figures = measure()
+    for doing, latencies in figures.latencies.items():
+        yield Row(
+            f"p99 of one price at half of peak, workers {doing}",
+            "the most allowed",
+            np.percentile(latencies, 99),
+            MOST_P99_SECONDS,
+            1,
+            f"{figures.prices_a_second / 2:,.0f} a second; median {1e3 * np.median(latencies):.1f} ms",
+        )
+    one, two = figures.jobs_a_second.values()
+    rates = f"{two:.0f} and {one:.0f} a second"
+    yield Row("A calibration from a full queue, two workers", "one worker", 1 / two, 1 / one, None, rates)
+
+
+if __name__ == "__main__":
+    from benchmarks.sizing import rewrite_page
+
+    subprocess.run([*COMMAND, "compile"], cwd=ROOT, check=True, stdout=subprocess.DEVNULL)
+    print(rewrite_page(measure()))
