@@ -24,7 +24,7 @@ MOST_P99_SECONDS = 0.025
 _LATENCY_SECONDS, _THROUGHPUT_SECONDS = 4.0, 2.5
 _JOBS_A_ROUND, _MOST_ROUNDS = 250, 40
 _PRICE = post("/v1/price", SIMPLE_PRICE)
-_CHAIN_ROWS = 100
+_CHAIN_ROWS, _PEAK_ROUNDS = 100, 4
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,8 @@ class JobCost:
 class Figures:
     prices_a_second: float
     chain_prices_a_second: float
+    stored_prices_a_second: float
+    lookup_seconds: float  # of Redis's, for each of those
     latencies: dict[str, np.ndarray]  # by what the workers were doing
     jobs_a_second: dict[int, float]  # by the number of workers
     job: JobCost
@@ -83,14 +85,20 @@ def _jobs_a_second(service, calibrations: Iterator[bytes], depth: int) -> float:
     return rate
 
 
+def _redis_info(service) -> dict:
+    with redis.from_url((service.data_dir / "redis.url").read_text()) as store:
+        info = store.info("everything")
+    return info | {"busy_seconds": info["eventloop_duration_sum"] / 1e6}
+
+
 def _with_one_worker() -> tuple[float, JobCost]:
     calibrations = _calibrations()
-    with live_service(workers=1) as service, redis.from_url((service.data_dir / "redis.url").read_text()) as store:
+    with live_service(workers=1) as service:
 
         def totals() -> np.ndarray:
             until(lambda: time.sleep(0.1) or metric(service.client, "fairstrike_jobs_open") == 0)
-            info, api_seconds = store.info("everything"), metric(service.client, "process_cpu_seconds_total")
-            times = info["eventloop_duration_sum"] / 1e6, info["used_cpu_user"] + info["used_cpu_sys"]
+            info, api_seconds = _redis_info(service), metric(service.client, "process_cpu_seconds_total")
+            times = info["busy_seconds"], info["used_cpu_user"] + info["used_cpu_sys"]
             of_redis = *times, info["total_commands_processed"], info["used_memory"]
             return np.array([_succeeded(service), api_seconds, *of_redis])
 
@@ -102,7 +110,15 @@ def _with_one_worker() -> tuple[float, JobCost]:
 
 
 def _peak(service, request: bytes, count: int) -> float:
-    return count / min(closed_loop(service.port, itertools.repeat(request), count) for _ in range(4))
+    return count / min(closed_loop(service.port, itertools.repeat(request), count) for _ in range(_PEAK_ROUNDS))
+
+
+def _with_a_stored_model(service) -> tuple[float, float]:
+    """Prices a second, and Redis's time for each."""
+    service.client.put("/v1/parameter-sets/marks", json={"model": SIMPLE_PRICE["model"]}).raise_for_status()
+    request, count = post("/v1/price", SIMPLE_PRICE | {"model": {"type": "stored", "ref": "marks"}}), 1000
+    before, peak, after = _redis_info(service), _peak(service, request, count), _redis_info(service)
+    return peak, (after["busy_seconds"] - before["busy_seconds"]) / (_PEAK_ROUNDS * count)
 
 
 def _latencies(service, rate: float) -> np.ndarray:
@@ -119,6 +135,7 @@ def measure() -> Figures:
         options = {"right": "call", "strike": np.linspace(70, 130, _CHAIN_ROWS), "expiry": 1}
         chain = {"options": options, "market": SIMPLE_PRICE["market"], "model": SIMPLE_PRICE["model"]}
         chain_peak = _CHAIN_ROWS * _peak(service, post("/v1/price/chain", chain), 500)
+        stored = _with_a_stored_model(service)
 
         simulation = SIMPLE_PRICE | {"model": heston.MODEL, "method": {"type": "monte_carlo", "paths": 10**8}}
         simulations = [service.client.post("/v1/price", json=simulation).json()["id"] for _ in range(4)]
@@ -132,7 +149,7 @@ def measure() -> Figures:
         with_two = _jobs_a_second(service, calibrations, 800)
         _queue_up(service, calibrations, with_two * _LATENCY_SECONDS)
         latencies["calibrating"] = _latencies(service, peak / 2)
-    return Figures(peak, chain_peak, latencies, {1: with_one, 2: with_two}, job)
+    return Figures(peak, chain_peak, *stored, latencies, {1: with_one, 2: with_two}, job)
 
 
 def rows() -> Iterator[Row]:

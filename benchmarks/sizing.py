@@ -35,6 +35,10 @@ def _measured(figures) -> str:
         ("Peak of one API process, one closed-form price a request", f"{figures.prices_a_second:,.0f} a second"),
         *latencies,
         ("Peak of one API process, in chains of 100", f"{figures.chain_prices_a_second:,.0f} prices a second"),
+        (
+            "Peak of one API process, one price a request from a stored model",
+            f"{figures.stored_prices_a_second:,.0f} a second, each {1e6 * figures.lookup_seconds:.0f} µs in Redis",
+        ),
         ("Calibrations, one worker", f"{one:,.0f} a second"),
         ("Calibrations, two workers", f"{two:,.0f} a second"),
         ("A calibration's time in the API", f"{1e3 * job.api_seconds:.1f} ms"),
@@ -66,6 +70,7 @@ def _extrapolated(figures) -> str:
             "Redis's one thread",
             f"**{JOBS_A_SECOND * job.redis_seconds:.0%}** busy; full at {60 / job.redis_seconds:,.0f} a minute",
         ),
+        ("The same, were every price from a stored model", f"**{PRICES_A_SECOND * figures.lookup_seconds:.0%}** more"),
         (
             "Redis's memory, at the default lifetimes",
             f"**{growth * 3600 / 1e9:.0f} GB an hour**, so the embedded Redis refuses new work after "

@@ -39,6 +39,9 @@ class _Line:
     """Messages of one value and some bytes. The bytes travel raw, because pickling would copy them under the GIL."""
 
     def __init__(self, end: socket.socket) -> None:
+        # With the usual buffer, the two processes would wake each other every 200 KB.
+        with suppress(OSError):
+            end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2**22)
         self._socket, self._reader = end, end.makefile("rb")
 
     def send(self, value: object, raw: bytes = b"") -> None:
