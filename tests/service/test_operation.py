@@ -109,7 +109,8 @@ def test_api_processes_share_a_port_and_services_share_a_redis(tmp_path):
         until(lambda: metric(first.client, "fairstrike_queue_age_seconds") > age)
 
         (tmp_path / "other").mkdir()
-        with running_service(tmp_path / "other", redis_url=(first.data_dir / "redis.url").read_text()) as other:
+        url = (first.data_dir / "redis.url").read_text()
+        with running_service(tmp_path / "other", redis_url=url, worker_niceness=0) as other:
             fitted = job_when(first.client, job_id, "succeeded")["result"]
             again = other.client.post("/v1/calibrations", json=calibration(), headers=WAIT).json()
             assert again == fitted | {"cached": True}
