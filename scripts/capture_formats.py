@@ -9,7 +9,6 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from app.api.catalogue.route import ComputingRoute
 from app.api.routes.computing import ROUTES
 from app.jobs.study_parts import run_study_part
 from app.problems import Problem
@@ -26,6 +25,7 @@ from tests.service.faults import ended, store_of, submit
 
 STUDIES = "/v1/studies/model-comparison"
 MODELS = {"BAW": {"type": "black_scholes"}, "SVJ": {"type": "heston", "jumps": {}}}
+EXAMPLE_OF = {route.kind: min(route.examples.values(), key=lambda body: len(json.dumps(body))) for route in ROUTES}
 
 
 def store_finished_work(client: Any) -> list[str]:
@@ -38,6 +38,7 @@ def store_finished_work(client: Any) -> list[str]:
     jobs = [
         submit(client, calibration(name="fitted"), "/v1/calibrations"),
         submit(client, calibration(name=None), "/v1/calibrations"),
+        submit(client, EXAMPLE_OF["garch"] | {"name": "estimated"}, "/v1/estimates/garch"),
         submit(client, PRICE, **{"Idempotency-Key": "captured"}),
         submit(client, {"days": [day | {"quotes": day["quotes"] | {"price": 0}}]}, STUDIES),
     ]
@@ -46,10 +47,6 @@ def store_finished_work(client: Any) -> list[str]:
     sets = client.get("/v1/parameter-sets").json()["parameter_sets"]
     refs = ["fitted", "上证 50", "上证 50@1", *(each["id"] for each in sets)]
     return [f"/v1/jobs/{job_id}" for job_id in jobs] + [f"/v1/parameter-sets/{ref}" for ref in refs]
-
-
-def smallest_example(route: ComputingRoute) -> Any:
-    return min(route.examples.values(), key=lambda body: len(json.dumps(body)))
 
 
 async def stop_halfway(settings: Settings, job_id: str) -> None:
@@ -91,7 +88,7 @@ def main() -> None:
         paths.append(client.delete(f"/v1/jobs/{cancelled}").url.path)
         study = submit(client, {"days": note_days(7), "models": MODELS}, STUDIES)
         asyncio.run(stop_halfway(with_running_redis(Settings(data_dir=service.data_dir, redis_url=None)), study))
-        open_jobs = {route.kind: submit(client, smallest_example(route), route.path) for route in ROUTES}
+        open_jobs = {route.kind: submit(client, EXAMPLE_OF[route.kind], route.path) for route in ROUTES}
         open_jobs["pinned"] = submit(client, PRICE | {"model": {"type": "stored", "ref": "上证 50"}})
         replies = {path: client.get(path).json() for path in paths}
         files = {"store": dump(service), "expected": {"replies": replies, "open": open_jobs, "halfway": study}}

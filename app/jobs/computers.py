@@ -17,6 +17,8 @@ from app.store.job_parts import EndedPart
 from app.store.job_records import Lane
 
 Pages = Callable[[int], Awaitable[list[EndedPart] | None]]
+# One that holds more than this after a job is ended, which gives the memory back.
+_MOST_IDLE_BYTES = 2**29
 
 
 class Died(Exception):
@@ -134,7 +136,7 @@ class Computers:
             yield computer
         finally:
             del self._busy[computer]
-            if computer.is_alive:
+            if computer.is_alive and computer.own_bytes() <= _MOST_IDLE_BYTES:
                 self._idle.append(computer)
             else:
                 computer.end()

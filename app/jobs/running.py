@@ -6,11 +6,13 @@ import math
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from functools import partial
 from typing import TypeVar
 
 from redis.exceptions import RedisError
 
-from app.jobs.computers import Computer, Computers, Pages
+from app.jobs.computers import Computer, Computers, Died, Pages
+from app.jobs.job_log import JobLog
 from app.jobs.messages import Answer, Bug, FitToStore, Order, Word
 from app.limits import MAX_ATTEMPTS
 from app.problems import Problem, internal_error
@@ -95,6 +97,11 @@ class Runner:
                 return self._outcome(order, answer), time.monotonic() - computer.since
         finally:
             wanted.cancel()
+
+    async def put_back(self, cause: Interrupted | Died, release: Callable[..., Awaitable[None]], log: JobLog) -> None:
+        """Only a death counts as an attempt."""
+        (log.died if isinstance(cause, Died) else log.interrupted)()
+        await self.persistently(partial(release, refund=not isinstance(cause, Died)))
 
     async def persistently(self, call: Callable[[], Awaitable[Value]]) -> Value:
         """Keep finished work while Redis is away or full, rather than compute it again."""

@@ -34,12 +34,8 @@ class PartWorker:
             if work is not None:
                 log.taken(work.kind, work.attempts, work.request_id)
                 await (self._gather(part, token, work, log) if work.gathers else self._run(part, token, work))
-        except Interrupted:
-            log.interrupted()
-            await persistently(partial(self._parts.release, part, token, refund=True))
-        except Died:
-            log.died()
-            await persistently(partial(self._parts.release, part, token, refund=False))
+        except (Interrupted, Died) as cause:
+            await self._runner.put_back(cause, partial(self._parts.release, part, token), log)
         except Problem as problem:
             if await persistently(partial(self._records.fail, part.job, problem)):
                 log.ended(work.seconds_spent if work else 0.0, problem)

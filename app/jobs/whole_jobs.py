@@ -36,12 +36,8 @@ class WholeJobWorker:
             if result is None or not await persistently(partial(self._records.succeed, job_id, result)):
                 raise Interrupted
             log.ended(time.monotonic() - started)
-        except Interrupted:
-            log.interrupted()
-            await persistently(partial(self._records.release, job_id, token, refund=True))
-        except Died:
-            log.died()
-            await persistently(partial(self._records.release, job_id, token, refund=False))
+        except (Interrupted, Died) as cause:
+            await self._runner.put_back(cause, partial(self._records.release, job_id, token), log)
         except Problem as problem:
             await persistently(partial(self._records.fail, job_id, problem))
             log.ended(time.monotonic() - started, problem)

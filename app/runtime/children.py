@@ -32,6 +32,7 @@ class Child:
         *,
         respawn: bool,
         drains: bool = False,
+        linger_seconds: float = 0.0,
         environment: Mapping[str, str] | None = None,
         on_line: Callable[[str], None] = lambda _: None,
         inherit: Sequence[int] = (),
@@ -40,7 +41,7 @@ class Child:
         self.has_spoken = False
         self.exit_code: int | None = None
         self._command, self._respawn, self._on_line, self._inherit = command, respawn, on_line, inherit
-        self._stop_signal = signal.SIGINT if drains else signal.SIGTERM
+        self._how_to_stop = str((signal.SIGINT if drains else signal.SIGTERM).value), str(linger_seconds)
         self._environment = os.environ | dict(environment or {})
         self._stopping, self._spawning = threading.Event(), threading.Lock()
         self._process = self._spawn()
@@ -72,7 +73,7 @@ class Child:
         # In a process group of its own it does not see Ctrl-C, so the launcher can stop its children in order. It stays
         # in the session, because Linux shares the processor between sessions before it looks at niceness.
         return subprocess.Popen(
-            [sys.executable, "-I", "-S", tether.__file__, str(self._stop_signal.value), *command],
+            [sys.executable, "-I", "-S", tether.__file__, *self._how_to_stop, *command],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=self._environment,

@@ -26,7 +26,8 @@ from app.store.connection import ANSWER_SECONDS
 from app.store.outages import AWAY
 
 _URL_FILE = "redis.url"
-# A server whose launcher was just killed needs a moment to let go of the folder.
+# When the launcher is killed, Redis stays while the workers put their jobs back. The next launcher waits for it.
+_LINGER_SECONDS = 1.0
 _LOCK_SECONDS = 3.0
 
 
@@ -68,13 +69,16 @@ def embedded_redis(settings: Settings) -> Iterator[str]:
             disk.hear(line)
 
         log: deque[str] = deque(maxlen=5)
-        server = Child("embedded Redis", command, respawn=True, on_line=hear, inherit=[lock])
+        server = Child(
+            "embedded Redis", command, respawn=True, on_line=hear, inherit=[lock], linger_seconds=_LINGER_SECONDS
+        )
         client = redis.Redis.from_url(url, retry=Retry(NoBackoff(), 0), socket_timeout=ANSWER_SECONDS)
         try:
             _wait_until_answering(client, server, log)
             with disk.watched(client):
                 yield url
         finally:
+            server.drain()
             server.stop()
             client.close()
 

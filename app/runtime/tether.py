@@ -1,7 +1,7 @@
-"""Run a command until standard input closes: python tether.py SIGNAL COMMAND...
+"""Run a command until standard input closes: python tether.py SIGNAL DELAY COMMAND...
 
-The launcher holds the other end of that pipe, so however it ends, even by SIGKILL, the command gets that signal.
-This runs as a bare script, to start quickly and stay small.
+The launcher holds the other end of that pipe, so however it ends, even by SIGKILL, the command gets that signal
+so many seconds later. This runs as a bare script, to start quickly and stay small.
 """
 
 import os
@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 
 GRACE_SECONDS = 5
 
@@ -17,12 +18,13 @@ def main() -> None:
     # Or a terminal with `stty tostop` would stop the command at its first log line.
     signal.signal(signal.SIGTTOU, signal.SIG_IGN)
     # It inherits Python's disregard of SIGXFSZ, so a limit on file size is an error to it and not a core dump.
-    child = subprocess.Popen(sys.argv[2:], stdin=subprocess.DEVNULL, close_fds=False, restore_signals=False)
+    child = subprocess.Popen(sys.argv[3:], stdin=subprocess.DEVNULL, close_fds=False, restore_signals=False)
 
     def stop_when_let_go() -> None:
         os.read(0, 1)
+        time.sleep(float(sys.argv[2]))
         child.send_signal(int(sys.argv[1]))
-        threading.Event().wait(GRACE_SECONDS)
+        time.sleep(GRACE_SECONDS)
         child.kill()
 
     signal.signal(signal.SIGTERM, lambda *_: child.terminate())

@@ -42,9 +42,12 @@ class Deployment:
         self.service = self._stack.enter_context(running_service(self._folder, **BRISK))
         self.client = self.service.client
 
-    def submit_some_of_each(self, name):
-        """The first is caught halfway, and the others before or as they start."""
-        running = under_way(self.client, submit(self.client, simulation()))
+    def submit_some_of_each(self, name, hold=()):
+        """The first is held halfway, by freezing the computers in `hold`."""
+        running = submit(self.client, simulation())
+        if hold:
+            under_way(self.client, running)
+            send(hold, signal.SIGSTOP)
         fit = submit(self.client, calibration(name=name), "/v1/calibrations")
         return running, fit, submit(self.client, STUDY, "/v1/studies/model-comparison")
 
@@ -106,9 +109,13 @@ def test_accepted_work_ends_as_if_undisturbed(deployment, undisturbed, victim):
             list(service.descendants()),
             workers(service) if victim == "worker" else service.find(REDIS),
         )
-        jobs = deployment.submit_some_of_each(victim)
-        if victim in ("worker", "redis"):
+        held = computers(service)
+        jobs = deployment.submit_some_of_each(victim, held)
+        if victim == "worker":
             kill(doomed)
+        elif victim == "redis":
+            kill(doomed)
+            send(held, signal.SIGCONT)
         else:
             send([service.popen.pid, *(everything if victim == "everything" else ())], signal.SIGKILL)
             all_end(everything)

@@ -6,7 +6,7 @@ import pytest
 
 from app.store.connection import FORMAT
 from tests.launching import ROOT, running_service
-from tests.service.bodies import AS_JOB, HESTON, PRICE, assert_problem
+from tests.service.bodies import AS_JOB, HESTON, PRICE, WAIT, assert_problem
 from tests.service.faults import BRISK, ended, store_of
 
 
@@ -46,7 +46,7 @@ def test_sets_and_finished_jobs_read_as_they_did(client, number):
         assert client.get(path).json().items() >= reply.items(), path
         if "model" in reply:
             stored = {"model": {"type": "stored", "ref": reply["id"]}, "market": reply["market"] or PRICE["market"]}
-            assert client.post("/v1/price", json=PRICE | stored).json()["price"] > 0
+            assert client.post("/v1/price", json=PRICE | stored, headers=WAIT).json()["price"] > 0
     retried = client.post("/v1/price", json=PRICE | {"greeks": []}, headers=AS_JOB | {"Idempotency-Key": "captured"})
     assert_problem(retried, 422, "idempotency_key_reused")
     assert client.put("/v1/parameter-sets/上证 50", json={"model": HESTON}).json()["version"] == 4

@@ -16,6 +16,7 @@ from app.api.set_documents import DOCUMENT_FORMAT, ImportReport, SetDocument, co
 from app.store.parameter_sets import StoredSet
 from app.store.set_transfer import SetTransfer
 
+_MOST_BYTES_IN_A_THREAD = 2**19
 _EXAMPLE = {
     "kind": "fairstrike.parameter_sets",
     "format": DOCUMENT_FORMAT,
@@ -74,7 +75,8 @@ async def import_parameter_sets(
 ) -> Response:
     """All are stored or none, with their ids, versions and dates. Importing the same again changes nothing."""
     body, _ = await read_json_body(request, services.settings.max_body_bytes)
-    sets, transfer = await services.off_the_loop(read_sets, body), SetTransfer(services.store)
+    run = services.off_the_loop if len(body) <= _MOST_BYTES_IN_A_THREAD else services.in_the_sidecar
+    sets, transfer = await run(read_sets, body), SetTransfer(services.store)
     await _check_ids(transfer, sets)
     arrivals = await transfer.add(sets, append=on_conflict == "append")
     rows = [
