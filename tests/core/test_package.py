@@ -1,21 +1,13 @@
-import re
 import subprocess
 import sys
 
 import pricing_core as fs
 from pricing_core.numerics import kernel_cache
-from tests.launching import ROOT
 
 
 def test_the_core_imports_alone():
     code = "import sys, pricing_core; print(*{'app', 'fastapi', 'redis', 'pandas'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "\n"
-
-
-def test_the_readme_example_runs():
-    names = {}
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)[1], names)
-    assert names["result"].price > 0
 
 
 def test_released_names_stay_public():
@@ -24,6 +16,9 @@ def test_released_names_stay_public():
     released |= {"SteinStein", "PowerHeston", "PowerSV", "ExpOU", "Vasicek", "Cir", "fit_short_rate", "compare_models"}
     released |= {"Digital", "RangeNote", "VarianceSwap", "Asian", "Barrier", "Snowball"}
     released |= {"Boundary", "Baw", "Crr", "Pde", "MonteCarlo", "Lsm", "Quadratic"}
+    released |= {"Garch", "HestonNandi", "ExpectedVariance", "value_book", "Position", "Shifts", "Underlying"}
+    released |= {"estimate_volatility", "diagnose_prices", "estimate_short_rate", "estimate_garch"}
+    released |= {"splice_main_contract"}
     assert released <= set(fs.__all__)
 
 

@@ -13,7 +13,7 @@ def _compiled():
 
 @pytest.fixture(scope="session")
 def service(tmp_path_factory, _compiled):
-    with running_service(tmp_path_factory.mktemp("service"), workers=2) as running:
+    with running_service(tmp_path_factory.mktemp("service"), workers=2, worker_niceness=0) as running:
         yield running
 
 

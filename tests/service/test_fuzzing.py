@@ -26,7 +26,7 @@ METHODS += [{"type": "pde", "steps": 8}, {"type": "crr", "steps": 20}, {"type": 
 @pytest.fixture(scope="module")
 def target(tmp_path_factory):
     """A service of its own, since the requests store and delete, which refuses long jobs."""
-    with running_service(tmp_path_factory.mktemp("fuzzing"), max_job_seconds=5) as running:
+    with running_service(tmp_path_factory.mktemp("fuzzing"), max_job_seconds=5, worker_niceness=0) as running:
         yield running
         assert "Traceback" not in running.output
 

@@ -137,7 +137,7 @@ class BoundaryEngine(RowsEngine):
             on_grid = count
         else:
             drift = np.abs(rate - dividend).max() * np.sqrt(rows.expiry)
-            on_grid = np.count_nonzero(drift > rule(1).stiffest * term_vols(task, rows))
+            on_grid = int(np.count_nonzero(drift > rule(1).stiffest * term_vols(task, rows)))
         boundaries = count if rows.vol is not None or count < 3 else min(count, 2 * np.unique(rows.expiry).size)
         integrals = boundaries * _integral_seconds(bool(task.greeks), min(panels, MAX_PANELS)) + 5e-7 * count * panels
         return float(repricings(task) * (2e-4 + integrals + on_grid * _SECONDS_ON_GRID * (1 + min(panels, 32) / 24)))

@@ -57,7 +57,7 @@ def solve_seconds(contract: Contract, model: VolatilityModel, resolution: Resolu
     if (jumps := active_jumps(model)) is not None:
         deviation = max(model.volatility * math.sqrt(contract.expiry), 1e-9)
         a_node += _SECONDS_A_JUMP_WEIGHT * height * min((abs(jumps.mean) + 6 * jumps.stdev) / (3 * deviation), 1.0)
-    return _SECONDS_TO_SET_UP + steps * height * width * a_node
+    return float(_SECONDS_TO_SET_UP + steps * height * width * a_node)
 
 
 def check_size(contract: Contract, model: VolatilityModel, resolution: Resolution) -> None:
