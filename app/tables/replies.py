@@ -59,7 +59,7 @@ class ImportNotice(Notice):
 
 
 class Imported(BaseModel):
-    understood: Understood = Field(description="What was read as what.")
+    understood: Understood = Field(description="The format, every column's meaning, and each fact's source.")
     skipped: list[SkippedRow] = Field(description="Every row that was left out, and why.")
     warnings: list[ImportNotice] = Field(description="What was assumed, or is in doubt.")
 
