@@ -13,8 +13,10 @@ from pricing_core.calibration.unknowns import Unknowns
 from pricing_core.engines.base import Rows
 from pricing_core.engines.fourier.integration import Surface, otm_values
 from pricing_core.engines.grid.fixed_grids import FrozenGrids, grid_seconds
+from pricing_core.engines.grid.sizing import MAX_SECONDS
 from pricing_core.engines.terms import forward_and_discount, lognormal_variance
 from pricing_core.errors import PricingError
+from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel
 from pricing_core.numerics.intrinsics import Floats
 from pricing_core.numerics.transforms import Scenarios
@@ -73,6 +75,19 @@ class LognormalPricer:
         return (value - quotes.intrinsic / quotes.discount) / quotes.forward
 
 
+def checked_grid_seconds(
+    market: MarketState, model: VolatilityModel, rows: Rows, level: int, *, american: bool
+) -> float:
+    """What one pricing on grids takes. One that could not finish is refused before its steps are laid out."""
+    if not (seconds := grid_seconds(market, model, rows, level, american=american)) <= MAX_SECONDS:
+        detail = (
+            f"Pricing these quotes once on grids would take over {MAX_SECONDS:g} s. Each expiry needs a grid, with "
+            "several steps for each expected jump. Filter out some expiries, or hold jumps.intensity lower."
+        )
+        raise PricingError("out_of_range", detail, "/model")
+    return seconds
+
+
 class GridPricer:
     """Finite differences, for a model with no transform. The grids move only when a search begins."""
 
@@ -82,7 +97,7 @@ class GridPricer:
 
     def __init__(self, quotes: CleanQuotes, model: VolatilityModel) -> None:
         self._quotes = quotes
-        self.cost = grid_seconds(quotes.state, model, quotes.rows, self.LEVEL, american=False)
+        self.cost = checked_grid_seconds(quotes.state, model, quotes.rows, self.LEVEL, american=False)
         self._grids: FrozenGrids | None = None
 
     def lay_out_again(self) -> None:
@@ -91,7 +106,9 @@ class GridPricer:
     def time_values(self, models: Sequence[VolatilityModel]) -> Floats:
         try:
             if self._grids is None:
-                self._grids = FrozenGrids(self._quotes.state, models[0], self._quotes.rows, self.LEVEL)
+                terms = self._quotes.state, models[0], self._quotes.rows, self.LEVEL
+                checked_grid_seconds(*terms, american=False)
+                self._grids = FrozenGrids(*terms)
             return self._grids.time_values(models)
         except PricingError:
             # A search may stray where no grid will do, and must find no price there.

@@ -8,10 +8,10 @@ import numpy as np
 from pricing_core.calibration.cleaning import CleanQuotes
 from pricing_core.calibration.early_exercise import by_premium
 from pricing_core.calibration.nesting import vol_of_vol
-from pricing_core.calibration.objective import FourierPricer, VolReader
+from pricing_core.calibration.objective import FourierPricer, VolReader, checked_grid_seconds
 from pricing_core.calibration.rates import on_forward_curve, state_under
 from pricing_core.engines.base import PricedRows, Rows, Task
-from pricing_core.engines.grid.fixed_grids import early_exercise_premiums, grid_seconds
+from pricing_core.engines.grid.fixed_grids import early_exercise_premiums
 from pricing_core.engines.table import choose_engine
 from pricing_core.errors import Notice, PricingError, beyond_a_double
 from pricing_core.instruments.vanilla import Vanilla
@@ -25,6 +25,7 @@ from pricing_core.results import Greek
 _EUROPEAN = Vanilla(right="call", strike=1, expiry=1)
 _AMERICAN = Vanilla(right="call", strike=1, expiry=1, exercise="american")
 _DELTA: tuple[Greek] = ("delta",)
+_SIZED_BY_THE_MODEL = ("pde", "monte_carlo", "lsm")
 _JUMP_POINTS = 15
 # The grid gives a premium to about 0.1% at level 2, and to about 1% at level 1, which will do for a hedge.
 _PRICE_LEVEL, _HEDGE_LEVEL = 2, 1
@@ -97,7 +98,7 @@ def repricing_cost(quotes: CleanQuotes, model: VolatilityModel) -> float:
     """Roughly the seconds that `reprice` takes. It refuses a model that no engine prices."""
     seconds = sum(choose_engine(task).cost(task, quotes.rows.take(index)) for task, index in _tasks(quotes, model))
     for market, plain, index in _premium_terms(quotes, model):
-        seconds += grid_seconds(market, plain, quotes.rows.take(index), _PRICE_LEVEL, american=True)
+        seconds += checked_grid_seconds(market, plain, quotes.rows.take(index), _PRICE_LEVEL, american=True)
     return seconds + _SECONDS_TO_INVERT * int(quotes.american.sum())
 
 
@@ -158,7 +159,10 @@ def _price_quotes(
 
 
 def _price_rows(task: Task, rows: Rows) -> PricedRows:
-    return choose_engine(task).price_rows(task, rows)
+    engine = choose_engine(task)
+    if engine.method in _SIZED_BY_THE_MODEL:
+        engine.cost(task, rows)  # which refuses a run that could not finish
+    return engine.price_rows(task, rows)
 
 
 def _adds_premiums(model: VolatilityModel) -> bool:
@@ -193,6 +197,7 @@ def _premiums(task: Task, rows: Rows) -> PricedRows:
         greeks = {name: american.greeks[name] - european.greeks[name] for name in american.greeks}
         return PricedRows(american.price - european.price, american.error, greeks)
     level = _HEDGE_LEVEL if task.greeks else _PRICE_LEVEL
+    checked_grid_seconds(market, model, rows, level, american=True)
     value, delta = early_exercise_premiums(market, model, rows, level, task.progress)
     greeks = {"delta": delta}
     if "vega" in task.greeks:

@@ -107,3 +107,10 @@ def test_many_quotes_on_curves_take_average_rates_for_their_volatilities_only():
     assert [notice.code for notice in fitted.fit.warnings] == ["averaged_curves"]
     assert fitted.model.vol == pytest.approx(0.25, abs=2e-5)
     assert fitted.fit.residuals.model_price == pytest.approx(quotes["price"], abs=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["black_scholes", "exp_ou"])
+def test_a_grid_that_could_not_finish_is_refused(kind):
+    family = {"type": kind, "jumps": {"intensity": 1e12, "mean": 0, "stdev": 1e-7}}
+    with pytest.raises(fs.PricingError, match="intensity"):
+        fs.calibrate(fs.Quotes(**americans(BLACK)), MARKET, family, fixed=["jumps.intensity"])
