@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks.measure import Row
 
 SUITES = ["black", "heston", "round_trips", "closed_forms", "american", "grid", "paths", "least_squares", "study"]
-SUITES += ["risk", "history", "growth"]
+SUITES += ["risk", "history", "growth", "load"]
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 
 
