@@ -93,5 +93,6 @@ def rows() -> Iterator[Row]:
         times = race(
             lambda: service.post("/v1/calibrations", request | {"name": next(names)}),
             lambda: quantlib_peer.calibrate_heston(heston.MARKET, strikes, days, vols),
+            rounds=8,
         )
         yield Row("Heston fit to a stressed surface over HTTP, stored", "QuantLib in process", *times, 10)

@@ -41,7 +41,7 @@ def _tenfold(service, work: str, days: list, **options) -> Row:
     few = options | {"days": [day for first in range(0, len(days), 20) for day in days[first : first + 2]]}
     few_seconds = min(_seconds(service, few) for _ in range(2))
     before = _peak_megabytes(service)
-    seconds = _seconds(service, options | {"days": days})
+    seconds = min(_seconds(service, options | {"days": days}) for _ in range(2))
     after = _peak_megabytes(service)
     grew = "" if after <= _MOST_GROWTH * before else " (missed)"
     memory = f"a worker's peak memory: {before:.0f} MB, then {after:.0f} MB{grew}"

@@ -121,20 +121,19 @@ def comparison_sheets(comparison: Reply) -> list[Sheet]:
     measure = "price" if comparison["objective"] == "price" else "volatility"
     sample = "in sample" if comparison["ranked_by"].startswith("in_") else "on the next day"
     sheets = [Sheet(f"Ranked by squared error in {measure}, {sample}", columns, rows, formats)]
-    means = [
-        (
-            label,
-            ", ".join(
-                f"{name}={each['mean']:.3g}"
-                for name, each in models[label]["parameters"].items()
-                if each["mean"] is not None
-            ),
-        )
-        for label in labels
-    ]
-    sheets.append(Sheet("Parameters, as means over the days", ["model", "parameters"], means))
+    means = [(label, _mean_parameters(models[label])) for label in labels]
+    title = "Parameters, as means over the days. ? marks those undetermined or at a bound on half of the days or more"
+    sheets.append(Sheet(title, ["model", "parameters"], means))
     failed = [(day["as_of"], day["error"]["detail"]) for day in comparison["days"] if day["error"]]
     return [*sheets, Sheet("Days left out", ["as_of", "why"], failed)] if failed else sheets
+
+
+def _mean_parameters(report: Reply) -> str:
+    def mark(parameter: Reply) -> str:
+        return "?" * (2 * max(parameter["undetermined_days"], parameter["at_bound_days"]) >= report["days_fitted"])
+
+    fitted = ((name, each) for name, each in report["parameters"].items() if each["mean"] is not None)
+    return ", ".join(f"{name}={each['mean']:.3g}{mark(each)}" for name, each in fitted)
 
 
 def price_sheet(valuations: Sequence[Reply], contracts: Sequence[Reply]) -> Sheet:
