@@ -2,7 +2,7 @@
 
 import re
 
-from app.tables.dates import dates_in, plain
+from app.tables.dates import dates_in, day_of, plain
 from app.tables.numbers import parse_number, parse_ticks
 from app.tables.options import DateOrder
 from app.tables.symbols import parse_right
@@ -20,6 +20,12 @@ _EXPIRES = re.compile(r"(expir|\bexp\b|matur|到期|行权日)[^\d]{0,16}$")
 _SEEN = re.compile(r"(as of|as at|as_of|date|download|日期)[^\d]{0,16}$")
 _DAYS_LEFT = re.compile(r"剩余(\d{1,4})个?(?:自然日|天)|\b(\d{1,4}) ?(?:dte\b|(?:calendar )?days to exp)")
 _US_ZONE = re.compile(r"\d ?(?:[ap]m)? (e[sd]?t|c[sd]?t|p[sd]t)\b")
+# A ticker and its name, in which a comma may not be quoted; then the last price and its change.
+_TICKER_TITLE = re.compile(r"[$^]?[a-z./]{1,6} \(.*\) , (?P<number>\S+)(?P<change> , \S+)?")
+_NAME_BEFORE_LAST = re.compile(r"[^:]* , (?=last:.* , change:)")
+_MORNING = re.compile(r"(?<![\d:+-])(?!0?0:00)(?:(?:0?[0-8]:\d\d|0?9:[0-2]\d)|12:\d\d ?a)")
+_AFTERNOON = re.compile(r"(?<![a-z])p\.?m\b|下午|晚上|오후")
+_SATURDAY = 5
 _LONGEST = 400
 
 
@@ -33,13 +39,18 @@ def us_zone(text: str) -> bool:
 
 
 def read_banner(row: list[str], order: DateOrder, decimal: str) -> dict[str, float]:
-    """By name. A `date` has no label, and `percent` is set if a rate has its sign."""
+    """By name. A `date` has no label, `early` marks a weekday before 09:30, and `percent` a rate that has its sign."""
     text = banner_text(row)
+    if named := _NAME_BEFORE_LAST.match(text):
+        text = text[named.end() :]  # A fund's name may hold any word and number.
     found: dict[str, float] = {}
     for day, where in dates_in(text, order):
         before, timed = text[: where.start()], re.match(r".{0,12}\d:\d\d", text[where.end() :])
         name = "expiry" if _EXPIRES.search(before) else "as_of" if timed or _SEEN.search(before) else "date"
         found.setdefault(name, float(day))
+    weekday = "as_of" in found and day_of(found["as_of"]).weekday() < _SATURDAY
+    if weekday and _MORNING.search(text) and not _AFTERNOON.search(text):
+        found["early"] = 1.0
     if (left := _DAYS_LEFT.search(text)) and (expiry := found.get("expiry") or found.pop("date", None)):
         found |= {"expiry": expiry, "counted_back": expiry - int(left[1] or left[2])}
     for name, pattern in _LABELLED.items():
@@ -47,9 +58,12 @@ def read_banner(row: list[str], order: DateOrder, decimal: str) -> dict[str, flo
             found[name] = value
             if "%" in label["number"]:
                 found[f"{name}_percent"] = 1.0
-    # A ticker and its name, then the last price and its change.
-    titled = 2 <= len(row) <= 3 and re.fullmatch(r"[$^]?[A-Z.]{1,6} \(.+\)", row[0])
-    if titled and (value := _number(row[1], decimal)):
+    titled = _TICKER_TITLE.fullmatch(text)
+    if (
+        titled
+        and (titled["change"] or row[0].partition(" ")[0].isupper())
+        and (value := _number(titled["number"], decimal))
+    ):
         found.setdefault("spot", value)
     rights = {parse_right(word) for word in re.findall(r"\b(?:calls?|puts?)\b|认购|认沽|看涨|看跌", text)}
     if len(rights) == 1 and len(text) < 60:

@@ -58,6 +58,16 @@ def _marked_by_apostrophes(cells: set[str], per_point: int) -> dict[str, Ticks]:
     return valid if len(valid) == len(marked) else {}
 
 
+def _dashed_decimals(cells: dict[str, Ticks]) -> dict[str, float]:
+    """Strikes that run 110-25, 110-50, 110-75 are in quarters of a point."""
+    if max(found.ticks for found in cells.values()) < 32 or any(found.rest not in "05" for found in cells.values()):
+        return {}
+    values = {
+        cell: found.sign * float(f"{found.points}.{found.ticks:02d}{found.rest}") for cell, found in cells.items()
+    }
+    return values if all(8 * value % 1 == 0 for value in values.values()) else {}
+
+
 class CellReader:
     def __init__(self, grid: Grid, body: Rows, options: FileOptions, ledger: Ledger) -> None:
         self._options, self._ledger, self._delimiter = options, ledger, grid.delimiter
@@ -157,6 +167,9 @@ class CellReader:
         return self.decimal
 
     def _ticks(self, column: Column, cells: dict[str, Ticks], usual: int, given: int | None) -> dict[str, float]:
+        if column.meaning == "strike" and (decimals := _dashed_decimals(cells)):
+            column.note("the digits after a dash are decimals, since they cannot be 32nds")
+            return decimals
         per_point = given or usual
         example = max(cells, key=lambda cell: (cells[cell].ticks, cell))
         most = cells[example].ticks

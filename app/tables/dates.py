@@ -7,23 +7,27 @@ from datetime import date
 
 from app.tables.options import DateOrder
 
-MONTHS = {
-    name: number
-    for number, names in enumerate(
-        (
-            "jan january januar janv", "feb february februar févr", "mar march mär märz mrz mars", "apr april avr",
-            "may mai", "jun june juni juin", "jul july juli juil", "aug august août", "sep sept september",
-            "oct october okt oktober", "nov november", "dec december dez dezember déc",
-        ),
-        1,
-    )
-    for name in names.split()
-}  # fmt: skip
+# CBOE stamps a download in the language of the browser.
+_MONTH_NAMES = (
+    "jan january januar janv janvier enero janeiro gennaio januari stycznia января ocak",
+    "feb february februar févr février febrero fevereiro febbraio februari lutego февраля şubat",
+    "mar march mär märz mrz mars marzo março maart marts marca марта mart",
+    "apr april avr avril abril aprile kwietnia апреля nisan",
+    "may mai mayo maio maggio mei maj maja мая mayıs",
+    "jun june juni juin junio junho giugno czerwca июня haziran",
+    "jul july juli juil juillet julio julho luglio lipca июля temmuz",
+    "aug august août agosto augustus augusti sierpnia августа ağustos",
+    "sep sept september septembre septiembre setembro settembre września сентября eylül",
+    "oct october okt oktober octobre octubre outubro ottobre października октября ekim",
+    "nov november novembre noviembre novembro listopada ноября kasım",
+    "dec december dez dezember déc décembre diciembre dezembro dicembre grudnia декабря aralık",
+)
+MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
 _MONTH = rf"(?:{'|'.join(sorted(MONTHS, key=len, reverse=True))})\.?"
-_DAY, _YEAR, _GAP = r"\d\d?(?:st|nd|rd|th)?", r"(?:\d{4}|'?\d\d)", r"[-/., ]{0,2}"
+_DAY, _YEAR, _GAP = r"\d\d?(?:st|nd|rd|th)?", r"(?:\d{4}|'?\d\d)", r"(?: de |[-/., ]{0,2})"
 _IN_DIGITS = r"(\d\d?)([-/.])(\d\d?)[-/.](\d{4}|\d\d)"
 _SPELLINGS = (
-    r"(?P<year_first>\d{4}(?:[-/.]|\s?年\s?)\d\d?(?:[-/.]|\s?月\s?)\d\d?日?)",
+    r"(?P<year_first>\d{4}(?:[-/.]|\s?[年년]\s?)\d\d?(?:[-/.]|\s?[月월]\s?)\d\d?[日일]?)",
     r"(?P<compact>(?:19|20|21)\d{6})(?:[.,]0+)?",
     rf"(?P<in_digits>{_IN_DIGITS})",
     rf"(?P<year_month_day>\d{{4}}{_GAP}{_MONTH}{_GAP}{_DAY})",
@@ -33,6 +37,7 @@ _SPELLINGS = (
 _DATE = rf"(?:{'|'.join(_SPELLINGS)})"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\.?,? )?"
 _CLOCK = r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)? ?(?P<half>[ap]m)?"
+_TIME = re.compile(_CLOCK)
 # After the time comes a zone. Barchart marks an expiry as weekly or monthly.
 _CELL = re.compile(
     rf"'?{_WEEKDAY}{_DATE}(?:(?:t|,? (?:at |@ )?){_CLOCK} ?[a-z]{{0,4}} ?(?:[-+]\d\d?(?::?\d\d)?)?|z| ?\(\w{{1,9}}\))?"
@@ -41,6 +46,7 @@ _IN_TEXT = re.compile(rf"(?<![0-9a-z.]){_DATE}(?![0-9]|\.[0-9])")
 _AMBIGUOUS = re.compile(rf"(?<![\d/.-]){_IN_DIGITS}(?!\d)")
 _PARTS = re.compile(r"\d+|[^\W\d]{3,}")
 _A_MONTH = re.compile(r"(\d{4})[-/m年](\d\d?)月?")
+_A_NAMED_MONTH = re.compile(r"([^\W\d]{3,12})[-. ]{1,2}(\d{4})")
 _EXCEL_ZERO, _UNIX_ZERO = date(1899, 12, 30).toordinal(), date(1970, 1, 1).toordinal()
 _SECONDS_A_DAY = 86_400
 _LONGEST = 64
@@ -71,12 +77,21 @@ def parse_date(cell: str, order: DateOrder) -> float | None:
     day = _day(found, order) if found else None
     if found is None or day is None or found["hour"] is None:
         return day
+    time = _time(found)
+    return None if time is None else day + time
+
+
+def parse_time(text: str) -> float | None:
+    """The time of day that starts the text, as a fraction of a day."""
+    found = _TIME.match(text.lower())
+    return _time(found) if found else None
+
+
+def _time(found: re.Match[str]) -> float | None:
     hour, minute, second = int(found["hour"]), int(found["minute"]), int(found["second"] or 0)
     if found["half"]:
         hour = hour % 12 + 12 * (found["half"] == "pm")
-    return (
-        day + (3600 * hour + 60 * minute + second) / _SECONDS_A_DAY if hour < 24 and max(minute, second) < 60 else None
-    )
+    return (3600 * hour + 60 * minute + second) / _SECONDS_A_DAY if hour < 24 and max(minute, second) < 60 else None
 
 
 def parse_counted_date(cell: str) -> float | None:
@@ -89,7 +104,9 @@ def parse_counted_date(cell: str) -> float | None:
 
 
 def parse_month(cell: str) -> float | None:
-    """The first day of a month such as 2024-03."""
+    """The first day of a month such as 2024-03 or Mar 2024."""
+    if found := _A_NAMED_MONTH.fullmatch(cell.lower()):
+        return ordinal(int(found[2]), MONTHS.get(found[1], 0), 1)
     found = _A_MONTH.fullmatch(cell.lower())
     return ordinal(int(found[1]), int(found[2]), 1) if found else None
 
@@ -108,7 +125,7 @@ def dates_in(text: str, order: DateOrder) -> Iterator[tuple[int, re.Match[str]]]
 
 def possible_orders(texts: Iterable[str]) -> tuple[list[DateOrder], str | None]:
     """The orders that read the most of these dates, and a date that they read differently."""
-    written = {found[0]: found.groups() for found in _AMBIGUOUS.finditer("\n".join(texts))}
+    written = {found[0]: found.groups() for found in _AMBIGUOUS.finditer("\n".join(sorted(texts)))}
     days = {
         order: [_in_order(first, second, third, order) for first, _, second, third in written.values()]
         for order in _ORDERS

@@ -12,10 +12,10 @@ from app.tables.delimited import check_size
 from app.tables.grids import IGNORE, listed, mapped_meanings, with_unnamed
 from app.tables.ledger import Column, Grid, Ledger, Rows, refusal, shown
 from app.tables.limits import MAX_TITLE_ROWS
-from app.tables.names import QUOTE_NAMES, meanings_of, read_name
+from app.tables.names import QUOTE_NAMES, REPEAT_MARK, flagged_side, meanings_of, read_name
 from app.tables.numbers import is_number
 from app.tables.options import QuoteOptions
-from app.tables.symbols import parse_exercise, parse_right, parse_symbol
+from app.tables.symbols import parse_exercise, parse_flag, parse_right, parse_symbol
 
 QUOTED = ("bid", "ask", "price", "implied_vol")
 _OF_ONE_OPTION = (*QUOTED, "volume", "last_trade", "symbol", "right")
@@ -59,6 +59,10 @@ class Layout:
     def having(self, *meanings: str) -> list[Column]:
         found = (leg.columns[meaning] for leg in self.legs for meaning in meanings if meaning in leg.columns)
         return list(dict.fromkeys(found))
+
+
+def named_by_caller(column: Column) -> bool:
+    return column.rank == _GIVEN
 
 
 def header_score(row: list[str], mapped: frozenset[str] = frozenset()) -> int:
@@ -140,13 +144,16 @@ def _take_given(column: Column, meaning: str) -> None:
         side, _, rest = meaning.partition("_")
         sided = side in ("call", "put")
         column.right, column.meaning = (side, rest) if sided else (read_name(column.header).side, meaning)
-        if not sided and meaning != "price" and _is_side(column.header):
-            column.right = None  # Headed C, which here is only a letter.
+        if not sided and meaning != "price" and (_is_side(column.header) or flagged_side(column.header)):
+            column.right = None  # Headed C, which here is only a letter, or is_call.
         column.rank = _GIVEN
 
 
 def _recognise(column: Column, cells: list[str]) -> None:
     name = read_name(column.header)
+    if flagged_side(column.header) and share_that(lambda cell: parse_flag(cell) is not None, cells) == 1:
+        column.meaning, column.rank = "right", _BY_CELLS
+        return
     candidates = ["symbol", "price"] if _is_side(column.header) else meanings_of(column.header, QUOTE_NAMES)
     if name.unit == "percent":
         candidates = [meaning for meaning in candidates if meaning in ("implied_vol", "rate", "dividend_yield")]
@@ -174,10 +181,11 @@ def _recognise(column: Column, cells: list[str]) -> None:
 def _assign_sides(columns: list[Column], labels: list[str]) -> list[str]:
     """Calls stand beside puts if headers say whose they are, or if the same headers come twice."""
     known = [column for column in columns if column.meaning]
+    _label_twins(known)
     unsided = [column for column in known if column.right is None]
 
     def name(column: Column) -> tuple[str | None, str]:
-        return column.meaning, re.sub(r"\.1$| ?\(2\)$", "", plain(column.header))
+        return column.meaning, REPEAT_MARK.sub("", plain(column.header))
 
     counts = Counter(map(name, unsided))
     twice = [column for column in unsided if counts[name(column)] == 2]
@@ -195,6 +203,16 @@ def _assign_sides(columns: list[Column], labels: list[str]) -> list[str]:
             elif column.right is None and column.meaning in _OF_ONE_OPTION:
                 column.right = first if column.index < divide else second
     return sorted({column.right for column in known if column.right and column.meaning in QUOTED}) or [""]
+
+
+def _label_twins(columns: list[Column]) -> None:
+    """Beside `bid_put` and no `bid_call`, a plain `bid` is the call's."""
+    sides = {column.right for column in columns if column.right}
+    labelled = {read_name(column.header).key for column in columns if column.right}
+    twins = [column for column in columns if not column.right and read_name(column.header).key in labelled]
+    if len(sides) == 1 and any(column.meaning in QUOTED for column in twins):
+        for column in twins:
+            column.right = "call" if "put" in sides else "put"
 
 
 def _choose(side: str, columns: list[Column], rows: Rows, ledger: Ledger) -> dict[str, Column]:

@@ -28,6 +28,12 @@ class Lines(dict[str, Floats]):
     def has(self, meaning: str) -> bool:
         return meaning in self and not np.isnan(self[meaning]).all()
 
+    def latest_trade(self) -> float | None:
+        """Its day, unless some trades have only a time, and so are later still."""
+        if not self.has("last_trade") or (self["last_trade"] < 1).any():
+            return None
+        return float(np.floor(np.nanmax(self["last_trade"])))
+
     def fill(self, meaning: str, values: Floats | float, source: str) -> None:
         """Where nothing better is known."""
         if not self.has(meaning):

@@ -124,10 +124,16 @@ class Markets:
         return implied
 
     def _imply(self, market: Market, day: Day, wanted: np.ndarray) -> tuple[Market, Floats] | None:
+        """From the options that traded on the day, since Yahoo leaves old bids on others; failing that, any bids."""
         if "implied_vol" in day:
             return None
+        stale = np.less(day.get("last_trade", np.nan), day.get("as_of", np.nan))
+        found = self._imply_from(market, day, wanted & ~stale)
+        return self._imply_from(market, day, wanted) if found is None and "bid" in day and stale.any() else found
+
+    def _imply_from(self, market: Market, day: Day, wanted: np.ndarray) -> tuple[Market, Floats] | None:
         price = mid_prices(day)
-        wanted = wanted & (price > 0) & ~np.less(day.get("last_trade", np.nan), day.get("as_of", np.nan))
+        wanted = wanted & (price > 0)
         if not (wanted & (day["right"] > 0)).any() or not (wanted & (day["right"] < 0)).any():
             return None
         if np.unique(day["years"][wanted]).size > _MOST_KNOTS:

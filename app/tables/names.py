@@ -13,35 +13,41 @@ _DATE_NAMES = (
     "asof asofdate quotedate tradedate tradingdate tradingday valuationdate pricingdate datadate businessdate "
     "observationdate snapshotdate date day dt quotedatetime quotetime datetime timestamp datum 交易日期 交易日 日期"
 )
+_SAVED_NAMES = (
+    "asofutc valuedate evaldate evaluationdate currentdate today snapshot snapshottime snapshotutc downloaddate "
+    "downloadtime downloadedat fetchdate fetchtime fetchedat retrievedat collectedat scrapedate rundate"
+)
 _TERM_NAMES = (
     "t tau ttm tte timetomaturity timetoexpiry timetoexpiration tenor term 剩余到期时间 剩余期限 到期时间 期限"
 )
 _QUOTE_NAMES = {
     "right": "right callput putcall cp pc cpflag callorput putorcall type kind side class flag typ "
     "看涨看跌类型 看涨看跌 认购认沽 类型 合约类型 方向",
-    "strike": "strike strikeprice strikes exerciseprice strikepx k basispreis 行权价 行权价格 执行价格 执行价 敲定价",
+    "strike": "strike strikeprice strikes exerciseprice strikepx strikepr k basispreis "
+    "行权价 行权价格 执行价格 执行价 敲定价",
     "expiry": "expiry expiration expirydate expirationdate expiredate expdate exdate expires exp maturity "
-    "maturitydate exercisedate lastedate verfall fälligkeit "
+    "maturitydate expirydt expirdate exercisedate lastedate verfall fälligkeit "
     f"到期日 到期日期 行权日 最后交易日 {_TERM_NAMES} delistdate",
     "days": "days dte daystoexpiry daystoexpiration daystoexpire daystomaturity daystoexp maturitydays expirydays "
     "剩余天数 到期天数 剩余自然日 剩余日",
-    "years": "years yearstoexpiry yearstomaturity maturityyears expiryyears tyears ttmyears yearfraction",
-    "as_of": _DATE_NAMES,
+    "years": "years yte yearstoexpiry yearstomaturity maturityyears expiryyears tyears ttmyears yearfraction",
+    "as_of": f"{_DATE_NAMES} {_SAVED_NAMES}",
     "symbol": "contractsymbol symbol occsymbol contract contractname ticker instrument instrumentname code tscode name "
     "description 合约代码 交易代码 代码 合约名称 合约简称 名称 简称",
     "root": "root rootsymbol underlyingsymbol underlyingticker underlying symbol ticker actsymbol optcode "
     "标的代码 标的",
     "bid": "bid bidprice bestbid bidpx geld 买价 买一价 买入价 申买价 买一",
     "ask": "ask askprice bestask bestoffer offer offerprice askpx brief 卖价 卖一价 卖出价 申卖价 卖一",
-    "price": "mid midprice midpoint mark markprice settlement settle settlementprice settleprice close closeprice "
-    "closingprice last lastprice lastsale latest lasttrade lasttradeprice ltp pxlast marketprice price premium "
-    "preis 结算价 今结算 收盘价 今收盘 最新价 最新 现价 价格 权利金",
+    "price": "mid midprice midpoint mark markprice settlement settle settlementprice settleprice settlepr close "
+    "closeprice closingprice last lastprice lastsale latest lasttrade lasttradeprice ltp pxlast marketprice price "
+    "trade tradeprice premium preis 结算价 今结算 收盘价 今收盘 最新价 最新 现价 价格 权利金",
     "volume": "volume tradevolume totalvolume vol volumen 成交量 交易量",
     "implied_vol": "impliedvol impliedvolatility iv ivol implvol implvolatility impvol midiv markiv volatility "
     "sigma vol 隐含波动率 隐波 波动率",
     "last_trade": "lasttradedate lasttradetime lasttrade time",
     "spot": "spot spotprice underlyingprice underlyinglast underlyingclose underlyingmid underlyingvalue "
-    "activeunderlyingprice stockprice indexlevel indexprice currentprice price~ underlying s s0 "
+    "underlyinglastprice underlyingspot underlyingspotprice activeunderlyingprice stockprice currentstockprice "
+    "laststockprice stocklast stockclose stkpx indexlevel indexprice currentprice price~ underlying s s0 "
     "标的价格 标的收盘价 标的最新价 标的现价 标的价 现货价格",
     "spot_bid": "underlyingbid",
     "spot_ask": "underlyingask",
@@ -74,6 +80,10 @@ _BRACKETED = re.compile(r"(?<=.)[(\[][^()\[\]]*[)\]]")
 _WORDS = re.compile(r"认购|认沽|看涨|看跌|期权|(?:(?!认购|认沽|看涨|看跌|期权)[^\W_])+|~")
 _PRICE_OF_AN_INDEX = re.compile(r"(etf|指数)(价格|收盘价|最新价|点位)$")
 _LABELLED_VALUE = re.compile(r"\D: *[-+]?\d")  # as in a banner's Bid: 4420.5
+_NEW_WORD = re.compile(r"(?:(?<=[a-z]{3})|(?<=^[cp]))(?=[A-Z][a-z])")
+_JOINED = re.compile(r"(?:(call|put)s?|options?)(.+)")
+# What pandas and spreadsheets add to a header that comes twice.
+REPEAT_MARK = re.compile(r"(\.1| ?\(2\)|_[xy])$")
 _LONGEST = 80
 
 
@@ -85,7 +95,7 @@ class Name(NamedTuple):
 
 @lru_cache(4096)
 def read_name(header: str) -> Name:
-    text = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", header[:_LONGEST])).lower()
+    text = REPEAT_MARK.sub("", _NEW_WORD.sub(" ", unicodedata.normalize("NFKC", header[:_LONGEST])).lower())
     if _LABELLED_VALUE.search(text):
         return Name("", None, None)
     brackets = " ".join(_BRACKETED.findall(text))
@@ -93,14 +103,21 @@ def read_name(header: str) -> Name:
     unit = next(
         (name for name, sign in units.items() if re.search(sign, text if name == "percent" else brackets)), None
     )
-    # Numbers mark a time of day, as in bid_1545, or a repeat, as in Bid.1.
+    # Numbers mark a time of day, as in bid_1545.
     words = [word for word in _WORDS.findall(_BRACKETED.sub(" ", text)) if word not in _NOISE and not word.isdigit()]
     sides = {_SIDES[word] for word in words + _WORDS.findall(brackets) if word in _SIDES}
     side = sides.pop() if len(sides) == 1 else None
     key = "".join(word for word in words if not (side and word in _SIDES))
-    if side is None and (joined := re.fullmatch(r"(call|put)s?(bid|ask|price|last|mid|iv|volume)", key)):
+    joined = _JOINED.fullmatch(key) if side is None else None
+    if joined and any(joined[2] in known for known in QUOTE_NAMES.values()):
         side, key = joined.groups()
     return Name("标的价格" if _PRICE_OF_AN_INDEX.search(key) else key, side, unit)
+
+
+def flagged_side(header: str) -> str | None:
+    """The right for which a column such as `is_call` is true."""
+    found = re.fullmatch(r"(?:is)?[ _]?(call|put)\??", header.lower())
+    return found[1] if found else None
 
 
 def meanings_of(header: str, names: Names) -> list[str]:

@@ -80,12 +80,25 @@ def _days(lines: Lines, kind: QuoteKind, options: QuoteOptions, ledger: Ledger) 
             day["years"] = np.full(index.size, Clock(as_of, "ACT/365F", None, []).years(options.expiry))
         else:
             day["years"] = (day["expiry"] - day["as_of"]) / 365 if lines.dated else day["expiry"]
+        _date_trades(day)
         market = markets.of(day, as_of)
         days.append({"market": market, "quotes": _quotes(day, market, kind, lines.dated, options)})
         if index.size > MAX_QUOTES:
             message = f"A day has {index.size:,} quotes, and a fit takes {MAX_QUOTES:,}. Pick an expiry or a root."
             ledger.warn("too_many_quotes", message, "expiry")
     return days
+
+
+def _date_trades(day: Day) -> None:
+    """If nothing traded on the day, the latest trades are the closes of the day before, and are not stale."""
+    trades = day.pop("last_trade", None)
+    if trades is None or "as_of" not in day:
+        return
+    trades = np.floor(np.where(trades < 1, day["as_of"], trades))
+    if (latest := np.nanmax(trades)) < day["as_of"][0]:
+        trades[trades == latest] = np.nan
+    if not np.isnan(trades).all():
+        day["last_trade"] = trades
 
 
 def _quotes(day: Day, market: Market, kind: QuoteKind, dated: bool, options: QuoteOptions) -> dict[str, Any]:
@@ -100,8 +113,7 @@ def _quotes(day: Day, market: Market, kind: QuoteKind, dated: bool, options: Quo
         "exercise": exercises if np.ptp(day["exercise"]) else exercises[0],
         **{name: day[name] for name in (*KINDS[kind], "volume") if name in day},
     }
-    # If nothing traded on the day, these are the closes of the day before, and equally fresh.
-    if kind == "price" and "last_trade" in day and "as_of" in day and np.nanmax(day["last_trade"]) >= day["as_of"][0]:
+    if kind == "price" and "last_trade" in day:
         quotes["last_trade"] = _iso_dates(day["last_trade"])
     return quotes
 

@@ -53,6 +53,8 @@ def _one_underlying(lines: Lines, wanted: str | None, ledger: Ledger) -> None:
         adjusted = {root for root in roots if root.startswith(stem) and root[len(stem) :].isdigit()}
         lines.drop(np.array([root in adjusted for root in lines.roots])[lines["root"].astype(int)], "adjusted_contract")
         roots = _present_roots(lines)
+        if index := _EUROPEAN_ROOT.fullmatch(stem):
+            stem = index[1] or stem
         if not all(root.startswith(stem) and _SISTER_ROOT.fullmatch(root[len(stem) :]) for root in roots[1:]):
             ledger.need("root", f"The file has options on several underlyings: {choices}. Set options.root to one.")
     if roots:
@@ -125,8 +127,7 @@ def _days(lines: Lines, options: QuoteOptions, ledger: Ledger) -> None:
             message = f"The file was saved on {saved:%A} {saved}, so its quotes were dated the Friday before."
             ledger.warn("saved_at_weekend", f"{message} Set options.as_of to change that.", "as_of")
             lines["as_of"] = lines["as_of"] - past_friday
-    elif not lines.has("as_of") and lines.dated and lines.has("last_trade"):
-        latest = np.floor(np.nanmax(lines["last_trade"]))
+    elif not lines.has("as_of") and lines.dated and (latest := lines.latest_trade()):
         lines.fill("as_of", latest, f"the latest in {lines.sources['last_trade']}")
         message = f"The file has no date, so that of its latest trade was taken, {day_of(latest)}."
         ledger.warn("date_assumed", f"{message} Set options.as_of to change that.", "as_of")

@@ -6,17 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from app.tables.cells import CellReader, Floats
-from app.tables.dates import day_of, parse_month, plain
+from app.tables.banners import banner_text, us_zone
+from app.tables.cells import CellReader, Floats, read_each
+from app.tables.dates import day_of, ordinal, parse_month, parse_time, plain
 from app.tables.delimited import check_size
 from app.tables.grids import fitting_rows, listed, read_grid
-from app.tables.ledger import Column, Ledger, refusal, shown
+from app.tables.ledger import Column, Ledger, Rows, refusal, shown
 from app.tables.names import read_name
 from app.tables.options import SeriesOptions
 from app.tables.series_layout import find_header, has_series, recognise
 
-_A_RATE = re.compile(r"^(\d\d?(d|w|m|mo|month|y|yr|year)s?|on)$|rate|yield|ibor|sofr|sven|^dgs|^dtb|利率|收益率")
+_A_RATE = re.compile(
+    r"^(\d\d?(d|w|m|mo|month|y|yr|year)s?|on|dff|effr)$|rate|yield|ibor|sofr|sven|fedfunds|^(dgs|dtb|rifl)|利率|收益率"
+)
 _SECONDS_A_DAY = 86_400
+_LATEST_IN_A_HISTORY = datetime(2050, 1, 1).toordinal()
 
 
 @np.errstate(all="ignore")
@@ -44,8 +48,11 @@ def import_series(data: bytes, options: SeriesOptions) -> dict[str, Any]:
     moments = None
     if dating is not None:
         cells = dating.cells(rows)
-        reader.settle_order(cell for cell, wanted in zip(cells, kept.tolist(), strict=True) if wanted)
+        notes = [*grid.rows[:first], *rows[-1:]]
+        zoned = "the US time zone in the file" if any(us_zone(banner_text(row)) for row in notes) else None
+        reader.settle_order((cell for cell, wanted in zip(cells, kept.tolist(), strict=True) if wanted), (), zoned)
         moments, unreadable = reader.dates(dating, cells, parse_month)
+        moments = _with_times(_in_one_run(moments, dating, cells), columns, rows)
         undated = np.isnan(moments)
         reasons[undated] = np.where(kept, np.where(unreadable, "unreadable_date", "missing_date"), "banner")[undated]
         kept &= ~undated
@@ -80,6 +87,29 @@ def import_series(data: bytes, options: SeriesOptions) -> dict[str, Any]:
         grid, columns, len(header_rows) + len(repeated), index.size, decimal=reader.decimal, layout="series"
     )
     return {"dates": dates, "columns": _by_name(found), **account}
+
+
+def _in_one_run(moments: Floats, dating: Column, cells: list[str]) -> Floats:
+    """A history that runs from 12/31/69 into 01/02/70 starts in the 1960s or before."""
+    late = moments >= _LATEST_IN_A_HISTORY
+    wraps = (np.abs(np.diff(moments[~np.isnan(moments)])) > 98 * 365).any()
+    if not (wraps and late.any()) or re.search(r"\d{4}", cells[int(late.argmax())]):
+        return moments
+    dating.note("two-digit years from 50 were read as the 1900s")
+    days = map(day_of, moments[late].tolist())
+    moments[late] = [ordinal(day.year - 100, day.month, day.day) or np.nan for day in days] + moments[late] % 1
+    return moments
+
+
+def _with_times(moments: Floats, columns: list[Column], rows: Rows) -> Floats:
+    """Times of day may have a column of their own."""
+    for column in columns:
+        if column.notes == ["text"] and read_name(column.header).key in ("time", "时间"):
+            times = read_each(column.cells(rows), parse_time).values
+            if not np.isnan(times).all():
+                column.used, column.meaning, column.notes = True, "date", ["the time of day"]
+                return np.where(np.isnan(times), moments, np.floor(moments) + times)
+    return moments
 
 
 def _oldest_first(index: np.ndarray, moments: Floats, dating: Column, ledger: Ledger) -> np.ndarray:

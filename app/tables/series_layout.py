@@ -51,13 +51,15 @@ def find_header(grid: Grid, ledger: Ledger) -> tuple[list[int], list[str]]:
     at = max(above, key=lambda n: (min(len(rows[n]), max(width - 1, 2), width), len(_names_in(rows[n])), n))
     header_rows, headers = [at], with_unnamed(list(rows[at]), grid, at)
     levels = [n for n in above if plain(rows[n][0]) in _LEVELS and len(rows[n]) == len(rows[at])]
+    if at not in levels and levels == [at + 1] and not rows[at + 1][0]:
+        levels = [at, at + 1]  # With the dates as a column, no level is labelled.
     if len(levels) > 1 and at in levels:
         stack = [rows[n] for n in levels]
-        varying = [row for row in stack if len(set(row[1:])) > 1] or [rows[at]]
+        varying = [row for row in stack if len(set(row[1:]) - {""}) > 1] or [rows[at]]
         headers = [" ".join(filter(None, names)) for names in zip(*varying, strict=True)]
         after = levels[-1] + 1
         names_the_index = after < len(rows) and len(rows[after]) == 1 and not _has_values(rows[after])
-        headers[0] = rows[after][0] if names_the_index else ""
+        headers[0] = rows[after][0] if names_the_index else "" if plain(rows[at][0]) in _LEVELS else rows[at][0]
         header_rows = levels + [after] * names_the_index
     for number in set(range(max(header_rows))) - set(header_rows):
         ledger.skip(number, "title" if rows[number] else "blank")

@@ -10,6 +10,7 @@ CALL, PUT = 1, -1
 RIGHT_NAMES = {CALL: "call", PUT: "put"}
 _RIGHTS = dict.fromkeys(("c", "ce", "call", "calls", "购", "认购", "看涨", "买权"), CALL)
 _RIGHTS |= dict.fromkeys(("p", "pe", "put", "puts", "沽", "认沽", "看跌", "卖权"), PUT)
+_FLAGS = dict.fromkeys(("true", "1", "1.0"), True) | dict.fromkeys(("false", "0", "0.0"), False)
 _EXERCISES = dict.fromkeys(("e", "eu", "european", "欧式"), 0) | dict.fromkeys(("a", "am", "american", "美式"), 1)
 
 _ROOT, _STRIKE, _RIGHT = r"(?P<root>[a-z][a-z0-9]{0,6}?)", r"(?P<strike>\d{1,7}(?:\.\d{1,4})?)", r"(?P<right>[cp])"
@@ -50,6 +51,10 @@ class Symbol(NamedTuple):
 
 def parse_right(cell: str) -> int | None:
     return _RIGHTS.get(plain(cell).removesuffix("期权").removesuffix(" options").removesuffix(" option"))
+
+
+def parse_flag(cell: str) -> bool | None:
+    return _FLAGS.get(plain(cell))
 
 
 def parse_exercise(cell: str) -> int | None:
