@@ -123,3 +123,34 @@ def test_an_asian_call_on_such_paths_warns_and_a_put_has_no_need_to():
 def test_too_much_work_is_refused_at_planning(settings, greeks, named):
     with pytest.raises(fs.PricingError, match=named):
         plan_price(CALL, MARKET, HESTON, fs.MonteCarlo(**settings), greeks)
+
+
+LOPSIDED = fs.Heston(v0=0.04, kappa=1, theta=0.04, sigma=3, rho=1)
+
+
+@pytest.mark.parametrize("controlled", [True, False])
+@pytest.mark.parametrize("model", [LOPSIDED, BLACK.replaced({"jumps": fs.Jumps(intensity=0.01, mean=1, stdev=1)})])
+def test_a_call_beyond_every_path_of_a_heavy_tail_warns_and_has_an_error_of_its_own_size(model, controlled):
+    option = CALL.replaced({"strike": 1e4, "expiry": 0.5})
+    exact = fs.price(option, MARKET, model).price
+    runs = [simulate(option, model, paths=8192, seed=seed, control_variates=controlled) for seed in range(9)]
+    assert all("heavy_tails" in codes(found) for found in runs)
+    assert np.median([abs(found.price - exact) / found.error_estimate for found in runs]) < 2
+
+
+@pytest.mark.parametrize(
+    "contract",
+    [
+        fs.Asian(right="call", strike=1e4, fixings=[0.25, 0.5]),
+        fs.Barrier(right="call", strike=1e4, expiry=0.5, barrier=50, kind="down_out", monitoring=[0.25]),
+    ],
+)
+def test_other_far_calls_warn_of_a_heavy_tail_but_not_of_a_light_one(contract):
+    assert "heavy_tails" in codes(simulate(contract, LOPSIDED))
+    assert "heavy_tails" not in codes(simulate(contract, HESTON))
+
+
+def test_one_extreme_path_does_not_cost_a_call_its_accuracy():
+    model = fs.BlackScholes(vol=0.9)
+    for seed in range(20):
+        assert_agrees(simulate(CALL, model, seed=seed), fs.price(CALL, MARKET, model).price, 0.005)

@@ -26,6 +26,7 @@ _FEWEST_PATHS = 1024  # with fewer, a group's mean is too skewed for 95% of inte
 _SOBOL_FROM = LANES * _GROUPS // 2  # paths
 # A chunk of paths is what one thread holds at once: at most this many paths, doubles, and rows times paths.
 _CHUNK_PATHS, _CHUNK_DOUBLES, _CHUNK_PAYOFFS = 2**14, 2**18, 2**24
+_FAR_GRAINS = 10  # a rare path that may pay this many times the usual is warned of
 _DOUBLES_IN_HAND = 2**26  # by all threads; only the longest paths come near it
 
 
@@ -71,6 +72,7 @@ class Run:
             task, payoff.first_date, horizon=payoff.horizon, room=payoff.room, rough=payoff.is_rough
         )
         self._estimator, self._tallies, self._witnessed = Estimator(), np.zeros(()), np.zeros(())
+        self._peaks = np.array(-math.inf)
 
     @property
     def cost_per_path(self) -> float:
@@ -109,35 +111,38 @@ class Run:
             with reporting:
                 report(self.done)
 
-        def simulate(first: int) -> tuple[int, Floats, Floats, Floats]:
+        def simulate(first: int) -> tuple[int, Floats, Floats, Floats, Floats]:
             count = min(self._chunk, paths - first)
             return count, *self._simulate(first, count, report_in_turn)
 
         part_of_group = np.zeros(())
         most_threads = _DOUBLES_IN_HAND // max(self._chunk * self.generator.doubles_per_path, 1)
-        for count, samples, tallies, witnessed in in_order(
+        for count, samples, tallies, witnessed, peaks in in_order(
             simulate, range(self.done, paths, self._chunk), most_threads
         ):
             self.done += count
             self._tallies, self._witnessed = self._tallies + tallies, self._witnessed + witnessed
+            self._peaks = np.maximum(self._peaks, peaks)
             part_of_group = part_of_group + samples * min(count / self._group, 1.0)
             if self.done % self._group == 0:
                 self._estimator.add(part_of_group)
                 part_of_group = np.zeros(())
         values, errors = self._estimator.estimate()
         unseen = self.bumped[0].unseen_value(missed_share(self._witnessed, self.done), values[0])
-        errors[0] = np.hypot(errors[0], self.payoff.grain / self.done + unseen)
+        grain, far = self.payoff.grain / self.done, self.bumped[0].far_grain(self._peaks, self.done) / self.done
+        is_out_of_reach = far > np.maximum(errors[0] / 4, _FAR_GRAINS * grain)
+        errors[0] = np.hypot(errors[0], grain + far + unseen)
         errors[1:] = np.hypot(errors[1:], self.scenarios.truncation * values[1:])
         if self.payoff.is_option:
             # Controls can take a worthless option's estimate below zero, and zero is then nearer the truth.
             values[0] = np.maximum(values[0], 0.0)
-        return Estimates(values, errors, bool(unseen.any()))
+        return Estimates(values, errors, bool(unseen.any() or is_out_of_reach.any()))
 
     @property
     def tallies(self) -> Floats:
         return self._tallies / self.done
 
-    def _simulate(self, first: int, count: int, report: Callable[[], None]) -> tuple[Floats, Floats, Floats]:
+    def _simulate(self, first: int, count: int, report: Callable[[], None]) -> tuple[Floats, Floats, Floats, Floats]:
         report()
         draws = self.generator.draws(first, count)
         if self._bridge is not None:
@@ -156,4 +161,5 @@ class Run:
             change = self.bumped[index].samples(own, groups) - base
             for quantity in np.flatnonzero(self._weights[:, index]):
                 samples[quantity] += self._weights[quantity, index] * change
-        return samples, self.bumped[0].tallies(paths), moments(self.bumped[0].witnesses(paths))
+        payoff = self.bumped[0]
+        return samples, payoff.tallies(paths), moments(payoff.witnesses(paths)), payoff.peaks(paths)

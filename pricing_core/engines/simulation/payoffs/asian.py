@@ -30,6 +30,7 @@ class AveragePayoff(Payoff):
         else:
             self._strike = (option.strike - self._fixed) / self._share
         self.upside = self._share if option.right == "call" else 0.0
+        self.upside_from = self._strike
         is_itself = self._is_geometric and is_black(task)
         self._shadowed = controlled and 0 < self._strike < math.inf and not is_itself
         self.fields = ("driver",) if self._shadowed and not is_black(task) else ()

@@ -60,6 +60,7 @@ class BarrierPayoff(Payoff):
         else:
             can_pay_on_a_rise = option.kind != "up_out" or (monitored is not None and monitored[-1] < expiry)
         self.upside = float(option.right == "call" and can_pay_on_a_rise)
+        self.upside_from = option.strike
 
     @property
     def grain(self) -> float | Floats:

@@ -11,6 +11,7 @@ from pricing_core.engines.base import Priced, Task
 from pricing_core.engines.simulation.generator import Paths
 from pricing_core.engines.simulation.scenarios import silenced
 from pricing_core.engines.simulation.step_counts import USUAL_PATHS, character, log_variance
+from pricing_core.engines.simulation.tails import far_payoff
 from pricing_core.errors import PricingError, beyond_a_double
 from pricing_core.models.dynamics import Deterministic
 from pricing_core.numerics.intrinsics import Floats
@@ -58,6 +59,7 @@ class Payoff(ABC):
     is_option = False  # whether it is never negative
     room = math.inf  # how far the log price can move with the value staying smooth
     upside = 0.0  # the share of a rise in the underlying that the payoff follows without limit
+    upside_from = 0.0  # the level of the underlying above which it does
     scale = 1.0  # the notional, which multiplies the simulated value
     dates: Floats  # years from the request's now, increasing
     # Set by `under`:
@@ -134,6 +136,21 @@ class Payoff(ABC):
         if self.upside:
             unseen += missed[-1] * self.upside * self.task.market.underlying * self.worth_today(-1)
         return unseen
+
+    def peaks(self, paths: Paths) -> Floats:
+        """The highest log return at each expiry."""
+        return np.asarray(paths.log_return[-1:].max(axis=1))
+
+    def far_grain(self, peaks: Floats, paths: int) -> Floats:
+        """By row, what a rare path might add beyond `grain`, which is sized for strikes near the forward."""
+        if not self.upside:
+            return np.zeros(self.rows)
+        return self.upside * self._far_call(np.array([self.upside_from]), peaks, -1, paths)
+
+    def _far_call(self, strikes: Floats, peaks: Floats, observations: Any, paths: int) -> Floats:
+        underlying, carry = self.task.market.underlying, self.carry[observations]
+        gain = far_payoff(strikes / underlying / np.exp(carry), peaks[observations] - carry, paths)
+        return np.asarray(gain * underlying * self.worth_today(observations))
 
     def worth_today(self, observations: Any) -> Any:
         """Of the underlying at these observations, per unit, from the market's curves alone."""

@@ -17,6 +17,7 @@ from pricing_core.numerics.blocks import as_column
 from pricing_core.numerics.intrinsics import Floats
 
 _WILD, _ALL_BUT_ZERO = 1.0, 25.0  # variances of the log price
+_NEAR = 1.5  # deviations above the forward
 
 
 class Vanillas(Payoff):
@@ -32,11 +33,13 @@ class Vanillas(Payoff):
         # Under Black the shadow is the contract itself, and would make the simulation no check at all.
         self._shadowed = controlled and not is_black(task)
         self.fields = ("driver",) if self._shadowed else ()
-        # When the underlying is this wild, a fitted coefficient is no use. Less the forward, a call is bounded.
+        # One extreme path spoils a control's fitted coefficient. Less the forward, a call is bounded without one,
+        # though a call that few paths reach would only gain the forward's noise.
         market = task.market
         self._variances = log_variance(task.model, self.volatility, 1.0) * rows.expiry
         can_bound = controlled and (task.model.short_rate is None or market.carried == market.discounted)
-        self._bounded = (rows.sign > 0) & (self._variances > _WILD) & can_bound
+        is_near = rows.strike < market.forward(rows.expiry) * np.exp(_NEAR * np.sqrt(self._variances))
+        self._bounded = (rows.sign > 0) & (is_near | (self._variances > _WILD)) & can_bound
         self._unbounded = (rows.sign > 0) & ~self._bounded
 
     @property
@@ -87,6 +90,13 @@ class Vanillas(Payoff):
             forwards = missed[-self.times.size :] * self.task.market.underlying * self.worth_today(slice(None))
             unseen += np.where(self._unbounded, forwards[self._observation], 0.0)
         return unseen
+
+    def peaks(self, paths: Paths) -> Floats:
+        return np.asarray(paths.log_return.max(axis=1))
+
+    def far_grain(self, peaks: Floats, paths: int) -> Floats:
+        strikes = np.where(self._bounded, self._strike, math.inf)  # Only a bounded call stops following at its strike.
+        return np.where(self._sign > 0, self._far_call(strikes, peaks, self._observation, paths), 0.0)
 
     def _means(self, log_return: Floats, discount: Floats | float, groups: int) -> Floats:
         out, weights = np.empty((self.rows, groups)), np.empty_like(log_return)
