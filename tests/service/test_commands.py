@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 import signal
 import socket
 import subprocess
@@ -118,6 +119,12 @@ def test_compare_ranks_models_and_can_be_left_to_run(run):
     assert [row["model"] for row in rows(run("jobs wait --csv", job["id"]))] == ["heston", "black_scholes"]
     assert "Ranked by" in run("jobs show", job["id"]).stdout
     assert rows(run("jobs --limit 1 --csv"))[0]["id"] == job["id"]
+
+
+def test_compare_marks_what_one_expiry_cannot_determine(run):
+    shown = run("compare --model black_scholes,heston --expiry 2026-09-18", SAMPLE).stdout
+    assert re.search(r"kappa=[^,]+\?,", shown)
+    assert not re.search(r"vol=\S+\?", shown)
 
 
 def test_price_takes_flags_or_a_request(run):
