@@ -130,7 +130,8 @@ def comparison_sheets(comparison: Reply) -> list[Sheet]:
 
 def _mean_parameters(report: Reply) -> str:
     def mark(parameter: Reply) -> str:
-        return "?" * (2 * max(parameter["undetermined_days"], parameter["at_bound_days"]) >= report["days_fitted"])
+        doubtful_days = max(parameter["undetermined_days"], parameter["at_bound_days"])
+        return "?" if 2 * doubtful_days >= report["days_fitted"] else ""
 
     fitted = ((name, each) for name, each in report["parameters"].items() if each["mean"] is not None)
     return ", ".join(f"{name}={each['mean']:.3g}{mark(each)}" for name, each in fitted)
