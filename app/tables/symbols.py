@@ -7,7 +7,6 @@ from typing import NamedTuple
 from app.tables.dates import MONTHS, ordinal, plain
 
 CALL, PUT = 1, -1
-RIGHT_NAMES = {CALL: "call", PUT: "put"}
 _RIGHTS = dict.fromkeys(("c", "ce", "call", "calls", "购", "认购", "看涨", "买权"), CALL)
 _RIGHTS |= dict.fromkeys(("p", "pe", "put", "puts", "沽", "认沽", "看跌", "卖权"), PUT)
 _FLAGS = dict.fromkeys(("true", "1", "1.0"), True) | dict.fromkeys(("false", "0", "0.0"), False)

@@ -4,7 +4,6 @@ import os
 import re
 import secrets
 import shutil
-import socket
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -13,7 +12,7 @@ from pathlib import Path
 import httpx
 import yaml
 
-from tests.launching import COMMAND, ROOT, Process, environment, until
+from tests.launching import COMMAND, ROOT, Process, environment, free_port, until
 
 TOOLS = Path(sys.executable).parent
 
@@ -25,11 +24,6 @@ def test_the_dockerfile_passes_hadolint():
 def test_the_compose_file_fits_its_schema():
     command = [TOOLS / "check-jsonschema", "--builtin-schema", "vendor.compose-spec", ROOT / "docker-compose.yml"]
     assert subprocess.run(command).returncode == 0
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 def test_the_compose_layout_runs_as_plain_processes(tmp_path):
