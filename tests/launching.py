@@ -36,7 +36,9 @@ def processes():
     """Each live process's parent and command line, by its id."""
     listing = subprocess.run(["ps", "-Awwo", "pid=,ppid=,stat=,args="], capture_output=True, text=True, check=True)
     rows = (line.split(None, 3) for line in listing.stdout.splitlines())
-    return {int(pid): (int(parent), command) for pid, parent, state, command in rows if not state.startswith("Z")}
+    # A process shows as a zombie once its main thread has ended, while other threads (l) still hold its files.
+    live = (row for row in rows if not row[2].startswith("Z") or "l" in row[2])
+    return {int(pid): (int(parent), command) for pid, parent, _, command in live}
 
 
 class Process:

@@ -43,8 +43,10 @@ class _Line:
         self._told_to_stop, self._quiet_until = False, 0.0
         threading.Thread(target=self._listen, daemon=True).start()
 
-    def receive(self) -> Any:
-        return self._inbox.get()
+    def take_order(self) -> Any:
+        order = self._inbox.get()
+        self.send(Word.TAKEN)
+        return order
 
     def send(self, message: object) -> None:
         try:
@@ -65,7 +67,7 @@ class _Line:
         read = 0
         while True:
             self.send(PageWanted(read))
-            if (page := self.receive()) is None:
+            if (page := self._inbox.get()) is None:
                 raise _Stopped
             if not page:
                 return
@@ -120,7 +122,7 @@ def _be_a_computer(connection: socket.socket) -> NoReturn:
     line = _Line(connection)
     line.send(os.getpid())
     while True:
-        line.send(_answer(line.receive(), line))
+        line.send(_answer(line.take_order(), line))
 
 
 def main() -> None:

@@ -25,10 +25,15 @@ class Died(Exception):
     """The computer crashed, or something other than its worker killed it."""
 
 
+class DiedIdle(Died):
+    """It had been waiting for work, and never took the order, which is therefore not to blame."""
+
+
 class Computer:
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self.fraction = 0.0
         self.since = time.monotonic()  # when it got its job
+        self.has_waited = False
         self._reader, self._writer, self._is_usable = reader, writer, True
         self._process: psutil.Process | None = None
 
@@ -61,6 +66,11 @@ class Computer:
         """It is of no more use unless this returns."""
         self.fraction, self._is_usable = 0.0, False
         self._send(order)
+        try:
+            await self._receive()
+        except Died:
+            # A new one's death always counts, or an order too large to be read would be sent for ever.
+            raise (DiedIdle if self.has_waited else Died) from None
         while True:
             message = await self._receive()
             if isinstance(message, float):
@@ -124,7 +134,7 @@ class Computers:
         self._busy: dict[Computer, Lane] = {}
 
     async def get_ready(self) -> None:
-        self._idle.append(await self._template.fork())
+        self._keep(await self._template.fork())
 
     @asynccontextmanager
     async def borrowed(self, lane: Lane) -> AsyncIterator[Computer]:
@@ -137,7 +147,7 @@ class Computers:
         finally:
             del self._busy[computer]
             if computer.is_alive and computer.own_bytes() <= _MOST_IDLE_BYTES:
-                self._idle.append(computer)
+                self._keep(computer)
             else:
                 computer.end()
 
@@ -149,6 +159,10 @@ class Computers:
         for computer in (*self._idle, *self._busy):
             computer.end()
         self._template.end()
+
+    def _keep(self, computer: Computer) -> None:
+        computer.has_waited = True
+        self._idle.append(computer)
 
     async def _fork(self) -> Computer:
         async with self._forking:

@@ -13,6 +13,7 @@ LENGTH = struct.Struct("!Q")
 
 
 class Word(Enum):
+    TAKEN = auto()
     STOP = auto()
     STOPPED = auto()
     OUT_OF_MEMORY = auto()
@@ -59,7 +60,8 @@ class Bug:
 
 
 Order = WholeJob | OnePart | Gathering
-# A computer first sends its process id. Before each answer it may send floats, which are its progress.
+# A computer first sends its process id. To each order it says TAKEN, and before the answer it may send floats, which
+# are its progress.
 Answer = bytes | FitToStore | Problem | Bug | Word
 
 

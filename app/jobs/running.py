@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from redis.exceptions import RedisError
 
-from app.jobs.computers import Computer, Computers, Died, Pages
+from app.jobs.computers import Computer, Computers, Died, DiedIdle, Pages
 from app.jobs.job_log import JobLog
 from app.jobs.messages import Answer, Bug, FitToStore, Order, Word
 from app.limits import MAX_ATTEMPTS
@@ -92,9 +92,11 @@ class Runner:
 
         wanted = asyncio.create_task(report_while_wanted())
         try:
-            async with self._computers.borrowed(self.lane) as computer:
-                answer = await self._watch(computer, order, pages, wanted, spent)
-                return self._outcome(order, answer), time.monotonic() - computer.since
+            while True:
+                with suppress(DiedIdle):
+                    async with self._computers.borrowed(self.lane) as computer:
+                        answer = await self._watch(computer, order, pages, wanted, spent)
+                        return self._outcome(order, answer), time.monotonic() - computer.since
         finally:
             wanted.cancel()
 

@@ -9,7 +9,7 @@ import pytest
 
 from tests.core.study_days import note_days
 from tests.launching import Process, running_service, until
-from tests.service.bodies import PRICE, WAIT, calibration
+from tests.service.bodies import PRICE, WAIT, calibration, job_when
 from tests.service.faults import (
     BRISK,
     ENDLESS,
@@ -169,6 +169,18 @@ def test_a_worker_outlives_the_processes_that_it_computes_in(deployment):
     kill(service.find("app.jobs.computer"))
     job = ended(client, submit(client, PRICE))
     assert (job["status"], job["attempts"], workers(service)) == ("succeeded", 1, before)
+
+
+def test_a_death_before_the_job_arrived_is_not_held_against_it(deployment):
+    service, client = deployment.service, deployment.client
+    ended(client, submit(client, PRICE))
+    # Frozen, they look alive to the worker, as one does for an instant after it is killed.
+    send(idle := computers(service), signal.SIGSTOP)
+    job_id = submit(client, PRICE)
+    job_when(client, job_id, "running")
+    kill(idle)
+    job = ended(client, job_id)
+    assert (job["status"], job["attempts"]) == ("succeeded", 1)
 
 
 def test_a_second_server_on_the_folder_is_refused(deployment, tmp_path):
