@@ -23,11 +23,13 @@ from tests.service.faults import (
     computers,
     ended,
     kill,
+    log_of,
     read,
     send,
     store_of,
     submit,
     under_way,
+    workers,
 )
 
 PATH = "/v1/studies/model-comparison"
@@ -136,7 +138,7 @@ def test_a_dead_worker_costs_only_its_part(lone_worker):
             store.hset(parts, mapping={"attempts:0": attempt, "doubted:0": "is it computing?"})
             until(lambda: not store.hexists(parts, "doubted:0"))
             dates = orjson.loads(store.hget(parts, "about:0"))
-        kill(frozen)
+        kill(workers(lone_worker) + frozen)
         return ended(client, job_id)["result"], dates
 
     undisturbed = client.post(PATH, json=body, headers=WAIT).json()
@@ -145,6 +147,21 @@ def test_a_dead_worker_costs_only_its_part(lone_worker):
     expected = [(day["as_of"], "worker_died" if day["as_of"] in doomed else None) for day in undisturbed["days"]]
     assert [(day["as_of"], day["error"] and day["error"]["code"]) for day in report["days"]] == expected
     assert 0 < report["models"]["SV"]["days_fitted"] == len(expected) - len(doomed)
+
+
+def test_a_study_goes_on_when_the_process_computing_a_part_is_killed(lone_worker):
+    client, days = lone_worker.client, [large_day(note_days(1)[0], 40)] * 1000
+    job_id = under_way(client, submit(client, {"days": days, "models": MODELS}, PATH))
+
+    def kill_found_a_part():
+        if running := computers(lone_worker):
+            kill(running)
+        before = read(client, job_id)["progress"]
+        until(lambda: read(client, job_id)["progress"] > before)
+        return any(line["level"] == "warning" for line in log_of(lone_worker, job_id))
+
+    until(kill_found_a_part)
+    assert client.delete(f"/v1/jobs/{job_id}").json()["status"] == "cancelled"
 
 
 def test_short_jobs_pass_long_simulations_even_one_that_was_misjudged(lone_worker):
