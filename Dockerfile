@@ -2,9 +2,15 @@ FROM python:3.11-slim-bookworm
 
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_ROOT_USER_ACTION=ignore
 
+# The embedded Redis is Debian's. It is not pinned, because Debian withdraws a version when it patches it.
+# hadolint ignore=DL3008
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends redis-server \
+    && rm -rf /var/lib/apt/lists/*
+
 # Dependencies have a layer of their own, so a change to the source does not reinstall them.
 COPY requirements/run.txt /tmp/run.txt
-RUN pip install --no-deps -r /tmp/run.txt
+RUN sed -i '/^valkey/d' /tmp/run.txt && pip install --no-deps -r /tmp/run.txt
 
 COPY pyproject.toml README.md /tmp/fairstrike/
 COPY pricing_core /tmp/fairstrike/pricing_core

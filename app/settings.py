@@ -29,6 +29,7 @@ class Settings(BaseSettings):
     allowed_hosts: str = Field("", pattern=r"^[\w.*, -]*$")
 
     redis_url: SecretStr | None = None
+    redis_server: str | None = None
     redis_prefix: str = Field("fairstrike", pattern=r"^[\w.-]{1,64}$")
 
     job_ttl_seconds: int = Field(86_400, ge=1)

@@ -22,6 +22,7 @@ from app.runtime.children import FAIRSTRIKE, Child, stop_all
 from app.runtime.embedded_redis import embedded_redis
 from app.runtime.listening import is_loopback, listen, url_of
 from app.runtime.process import run_process, settle_heap, wait_for_redis
+from app.runtime.redis_program import RedisProgram, find_redis_program
 from app.runtime.startup_error import StartupError
 from app.settings import Settings
 from app.store.connection import Store
@@ -41,9 +42,10 @@ def serve(settings: Settings, started: float) -> None:
     os.environ["FAIRSTRIKE_CACHE_DIR"] = str(cache_root())
     with ExitStack() as stack:
         listener = stack.enter_context(listen(settings))
-        if settings.redis_url is None:
-            settings = settings.with_redis(stack.enter_context(embedded_redis(settings)))
-        launcher = _Launcher(settings, listener, started)
+        embedded = find_redis_program(settings.redis_server) if settings.redis_url is None else None
+        if embedded is not None:
+            settings = settings.with_redis(stack.enter_context(embedded_redis(settings, embedded.path)))
+        launcher = _Launcher(settings, listener, started, embedded)
         stack.callback(launcher.stop_children)
         run_process(launcher.run())
 
@@ -51,8 +53,10 @@ def serve(settings: Settings, started: float) -> None:
 class _Launcher:
     """What it prints is for a person, and goes to standard output. The log is on standard error."""
 
-    def __init__(self, settings: Settings, listener: socket.socket, started: float) -> None:
-        self._settings, self._listener, self._started = settings, listener, started
+    def __init__(
+        self, settings: Settings, listener: socket.socket, started: float, embedded: RedisProgram | None
+    ) -> None:
+        self._settings, self._listener, self._started, self._embedded = settings, listener, started, embedded
         self._tally_file = shared_file(settings.api_processes)
         self._log = start_logging(settings, "api")
         self._environment = settings.as_environment()
@@ -135,6 +139,8 @@ class _Launcher:
             logger.info("Ready.", extra={"url": url, "seconds": round(seconds, 2), **counts})
         several = f" and {settings.api_processes} API processes" if settings.api_processes > 1 else ""
         self._console.print(f"Fairstrike is ready after {seconds:.1f} s, with {settings.workers} worker(s){several}.")
+        if self._embedded is not None:
+            self._console.print(f"The store runs on {self._embedded.description}.")
         for remark in self._remarks_on_access():
             self._console.print(remark)
         self._console.print(f"Desk page:  {url}/", style="bold")

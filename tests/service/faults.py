@@ -10,7 +10,6 @@ import redis
 from tests.launching import processes, until
 from tests.service.bodies import AS_JOB, HESTON, PRICE, assert_problem, job_when
 
-REDIS = "valkey-server"
 # Settings under which a job is soon taken over, and does not starve beside other tests.
 BRISK = {"lease_seconds": 1, "worker_niceness": 0}
 
@@ -47,6 +46,10 @@ def under_way(client, job_id, attempt=1):
 
 def store_of(service):
     return redis.Redis.from_url((service.data_dir / "redis.url").read_text(), decode_responses=True)
+
+
+def redis_server(service):
+    return service.find("redis-server") + service.find("valkey-server")
 
 
 def workers(service):

@@ -13,12 +13,12 @@ from tests.service.bodies import PRICE, WAIT, calibration, job_when
 from tests.service.faults import (
     BRISK,
     ENDLESS,
-    REDIS,
     all_end,
     computers,
     ended,
     kill,
     read,
+    redis_server,
     send,
     simulation,
     store_of,
@@ -107,7 +107,7 @@ def test_accepted_work_ends_as_if_undisturbed(deployment, undisturbed, victim):
         until(lambda: marker.acknowledged)
         everything, doomed = (
             list(service.descendants()),
-            workers(service) if victim == "worker" else service.find(REDIS),
+            workers(service) if victim == "worker" else redis_server(service),
         )
         held = computers(service)
         jobs = deployment.submit_some_of_each(victim, held)
