@@ -22,20 +22,13 @@ _WINDOW = 7  # a quote and its neighbours
 def arbitrageable(rows: Rows, price: Floats, slack: Floats, vol: Floats, vega: Floats) -> Integers:
     """The positions of the quotes to blame. Strikes, prices, vegas and `slack`, half the spread, are per forward."""
     order = np.lexsort((rows.strike, rows.sign, rows.expiry))
-    band = slack + _TICK + _LEAST_SHARE_OF_VOL * vol * vega
-    if not _involved(rows.take(order), price[order], band[order]).any():
+    band = least_band(slack, vol, vega)
+    if order.size < 3 or not _involved(rows.take(order), price[order], band[order]).any():
         return order[:0]
-    departure, noise, scatters = np.empty(order.size), np.zeros(order.size), []
-    for run in np.split(order, np.flatnonzero(~_same_run(rows.take(order))) + 1):
+    band += noise_band(rows, vol, vega)
+    departure = np.empty(order.size)
+    for run in _runs(rows):
         departure[run] = _off_a_line(rows.strike[run], vol[run])
-        if run.size >= _ENOUGH_FOR_NOISE:
-            # At the ends a parabola must be extended, and misses by more than the noise.
-            scatter = _off_a_parabola(rows.strike[run], vol[run])[1:-1]
-            noise[run] = _deviation(scatter)
-            scatters.append(scatter / vol[run[1:-1]])
-    # A short run cannot tell its own noise from its smile, so the rest of the surface's counts too.
-    overall = _deviation(np.concatenate(scatters)) * vol if scatters else 0.0
-    band += _NOISE_DEVIATIONS * np.maximum(noise, overall) * vega
     suspicion = departure / vol
 
     def involved_among(places: Integers) -> NDArray[np.bool_]:
@@ -53,6 +46,30 @@ def arbitrageable(rows: Rows, price: Floats, slack: Floats, vol: Floats, vega: F
         stretches = np.split(np.arange(kept.size), np.flatnonzero(np.diff(involved)) + 1)
         kept = np.delete(kept, [culprit(stretch) for stretch in stretches if involved[stretch[0]]])
     return np.setdiff1d(order, kept)
+
+
+def least_band(slack: Floats, vol: Floats, vega: Floats) -> Floats:
+    return slack + _TICK + _LEAST_SHARE_OF_VOL * vol * vega
+
+
+def noise_band(rows: Rows, vol: Floats, vega: Floats) -> Floats:
+    """What the smiles' own scatter adds to the least band. It costs far more to find."""
+    noise, scatters = np.zeros(vol.size), []
+    for run in _runs(rows):
+        if run.size >= _ENOUGH_FOR_NOISE:
+            # At the ends a parabola must be extended, and misses by more than the noise.
+            scatter = _off_a_parabola(rows.strike[run], vol[run])[1:-1]
+            noise[run] = _deviation(scatter)
+            scatters.append(scatter / vol[run[1:-1]])
+    # A short run cannot tell its own noise from its smile, so the rest of the surface's counts too.
+    overall = _deviation(np.concatenate(scatters)) * vol if scatters else 0.0
+    return np.asarray(_NOISE_DEVIATIONS * np.maximum(noise, overall) * vega)
+
+
+def _runs(rows: Rows) -> list[Integers]:
+    """The positions of each expiry's calls, and of its puts, by strike."""
+    order = np.lexsort((rows.strike, rows.sign, rows.expiry))
+    return np.split(order, np.flatnonzero(~_same_run(rows.take(order))) + 1)
 
 
 def _same_run(rows: Rows) -> NDArray[np.bool_]:

@@ -1,12 +1,14 @@
 """From quotes as given to the ones that are fitted, with a reason for each that is dropped."""
 
 from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from pricing_core.calibration.arbitrage import arbitrageable
+from pricing_core.calibration.calendar_spreads import calendar_culprits
 from pricing_core.calibration.early_exercise import AVERAGED_CURVES, BlackAmericans, Flags, is_slow_on_curves
 from pricing_core.calibration.forwards import ParityQuotes, imply_market
 from pricing_core.calibration.request import QuoteFilter, Quotes, QuoteSet
@@ -131,7 +133,11 @@ def clean_quotes(request: QuoteSet, progress: Progress = ignore_progress) -> Cle
         if early.any():
             price[early] = black.take(early).prices(vol[early], progress)
     if not request.filter.keep_arbitrage:
-        _screen_arbitrage(screen, relative, european, spread / (2 * unit), vol, vega)
+        columns = european, spread / (2 * unit), vol, vega
+        _screen_arbitrage(screen, arbitrageable, relative, columns)
+        # Each implied forward of a future is another contract, and no spread across two is sure to pay.
+        if not (implied and request.market.future is not None):
+            _screen_arbitrage(screen, partial(calendar_culprits, warn=state.clock.warn), relative, columns)
 
     index = np.flatnonzero(screen.accepted)
     dropped = {row: screen.status[row] for row in np.flatnonzero(~screen.accepted).tolist()}
@@ -208,9 +214,8 @@ def _with_implied_forwards(
     return market, implied
 
 
-def _screen_arbitrage(screen: Screen, rows: Rows, price: Floats, slack: Floats, vol: Floats, vega: Floats) -> None:
+def _screen_arbitrage(screen: Screen, blame: Callable[..., Integers], rows: Rows, columns: Sequence[Floats]) -> None:
     live = np.flatnonzero(screen.accepted)
-    if live.size > 2:
-        blamed = arbitrageable(rows.take(live), price[live], slack[live], vol[live], vega[live])
-        if blamed.size:
-            screen.refuse(np.isin(np.arange(price.size), live[blamed]), "arbitrage")
+    blamed = blame(rows.take(live), *(column[live] for column in columns))
+    if blamed.size:
+        screen.refuse(np.isin(np.arange(rows.strike.size), live[blamed]), "arbitrage")

@@ -61,7 +61,7 @@ class QuoteFilter(Spec):
     max_age: NonNegative = Field(
         0.001, description="In years: a `price` whose `last_trade` is older is stale. The default is about nine hours."
     )
-    keep_arbitrage: Flag = Field(False, description="Keep quotes that make a spread or a butterfly free.")
+    keep_arbitrage: Flag = Field(False, description="Keep quotes that make a spread, calendar or butterfly free.")
 
 
 Objective = Literal["implied_vol", "price"]

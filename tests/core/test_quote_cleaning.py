@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pricing_core as fs
-from tests.core.surfaces import HESTON, MARKET, black_vols, contracts, surface, with_vols
+from tests.core.surfaces import HESTON, JUMPS, MARKET, black_vols, contracts, prices, surface, with_vols
 
 BLACK = {"type": "black_scholes"}
 ROW = 13  # a call in the money, in the middle of the second expiry
@@ -123,6 +123,54 @@ def test_noise_is_not_arbitrage():
     quotes = with_vols(surface(HESTON, reach=(-2, 1.5, 60)))
     quotes["implied_vol"] += 0.005 * np.random.default_rng(0).normal(size=300)
     assert dropped(quotes) == {}
+
+
+def term_structure(vols, strikes=(100,)):
+    """Flat smiles, a quarter of a year apart."""
+    expiry, strike = np.repeat(0.25 * np.arange(1, len(vols) + 1), len(strikes)), np.tile(strikes, len(vols))
+    right = np.where(strike < 100, "put", "call")
+    return {"right": right, "strike": strike, "expiry": expiry, "implied_vol": np.repeat(vols, len(strikes))}
+
+
+def warnings(quotes, market=MARKET, **options):
+    fit = fs.calibrate(fs.Quotes(**quotes), market, BLACK, **options).fit
+    return [notice.code for notice in fit.warnings], len(fit.dropped)
+
+
+@pytest.mark.parametrize("strikes", [(100,), (90, 95, 100, 105, 110)])
+@pytest.mark.parametrize(("expiry", "vol"), [(0, 0.45), (2, 0.3), (2, 0.1), (4, 0.12)])
+def test_a_free_calendar_spread_costs_the_expiry_that_is_out_of_line(strikes, expiry, vol):
+    vols, market = [0.2] * 5, fs.Market(spot=100, rate=0)
+    vols[expiry] = vol
+    rows = range(expiry * len(strikes), (expiry + 1) * len(strikes))
+    assert dropped(term_structure(vols, strikes), market) == dict.fromkeys(rows, "arbitrage")
+    assert warnings(term_structure(vols, strikes), market, filter={"keep_arbitrage": True}) == ([], 0)
+
+
+@pytest.mark.parametrize("vols", [[0.4, 0.2], [0.4] * 8 + [0.1] * 8], ids=["two expiries", "a step"])
+def test_a_free_calendar_spread_with_no_clear_culprit_is_warned_of(vols):
+    assert warnings(term_structure(vols), fs.Market(spot=100, rate=0)) == (["calendar_arbitrage"], 0)
+
+
+def test_options_on_different_futures_make_no_calendar_spread():
+    quotes = term_structure([0.2, 0.5, 0.2, 0.2], (100, 100)) | {"right": ["call", "put"] * 4}
+    market = fs.Market(future=100, rate=0.03)
+    calm, wild = (prices(quotes, market, fs.BlackScholes(vol=vol)) for vol in (0.2, 0.5))
+    quotes["price"] = np.where(quotes.pop("implied_vol") > 0.2, wild, calm)
+    assert dropped(quotes, market) == {2: "arbitrage", 3: "arbitrage"}
+    assert dropped(quotes, market, forwards="implied") == {}
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_model_s_own_prices_are_never_arbitrage(seed):
+    draw = np.random.default_rng(seed)
+    v0, theta, kappa, sigma = np.exp(draw.uniform(np.log([0.003, 0.003, 0.1, 0.1]), np.log([1, 1, 50, 3])))
+    model = fs.Heston(v0=v0, theta=theta, kappa=kappa, sigma=sigma, rho=draw.uniform(-0.95, 0.95), jumps=JUMPS)
+    expiry = draw.choice(np.geomspace(0.01, 5, 30), 200)
+    quotes = {"right": draw.choice(["call", "put"], 200), "strike": draw.lognormal(4.6, 0.3, 200), "expiry": expiry}
+    quotes["price"] = prices(quotes, MARKET, model)
+    assert "arbitrage" not in dropped(quotes).values()
+    assert "calendar_arbitrage" not in warnings(quotes)[0]
 
 
 def test_the_refusal_counts_the_reasons_and_names_the_mend():
