@@ -9,6 +9,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
+from app.runtime.redis_program import find_redis_program
 from benchmarks.measure import Row
 
 SUITES = ["black", "heston", "round_trips", "closed_forms", "american", "grid", "paths", "least_squares", "study"]
@@ -36,7 +37,7 @@ def _machine() -> str:
     vectors = "AVX-512" if features.get("avx512f") else "AVX2" if features.get("avx2") else platform.machine()
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "QuantLib"))
     processor = f"{llvm.get_host_cpu_name()} with {vectors}, {os.cpu_count()} cores"
-    return f"{processor}; Python {platform.python_version()}, {libraries}."
+    return f"{processor}; Python {platform.python_version()}, {libraries}; {find_redis_program(None).name}."
 
 
 def main() -> None:

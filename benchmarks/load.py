@@ -13,6 +13,7 @@ import numpy as np
 import redis
 
 from app.api.examples import SIMPLE_PRICE
+from app.runtime.redis_program import find_redis_program
 from benchmarks import heston
 from benchmarks.measure import Row
 from benchmarks.round_trips import live_service
@@ -88,7 +89,7 @@ def _jobs_a_second(service, calibrations: Iterator[bytes], depth: int) -> float:
 def _redis_info(service) -> dict:
     with redis.from_url((service.data_dir / "redis.url").read_text()) as store:
         info = store.info("everything")
-    return info | {"busy_seconds": info["eventloop_duration_sum"] / 1e6}
+    return info | {"busy_seconds": info.get("eventloop_duration_sum", np.nan) / 1e6}
 
 
 def _with_one_worker() -> tuple[float, JobCost]:
@@ -171,5 +172,7 @@ def rows() -> Iterator[Row]:
 if __name__ == "__main__":
     from benchmarks.sizing import rewrite_page
 
+    if find_redis_program(None).name.startswith("Redis 7.0."):
+        raise SystemExit("Redis 7.0 does not say how long it is busy. Put a later one, or Valkey, first on the PATH.")
     subprocess.run([*COMMAND, "compile"], cwd=ROOT, check=True, stdout=subprocess.DEVNULL)
     print(rewrite_page(measure()))

@@ -140,7 +140,7 @@ class _Launcher:
         several = f" and {settings.api_processes} API processes" if settings.api_processes > 1 else ""
         self._console.print(f"Fairstrike is ready after {seconds:.1f} s, with {settings.workers} worker(s){several}.")
         if self._embedded is not None:
-            self._console.print(f"The store runs on {self._embedded.description}.")
+            self._console.print(f"The store runs on {self._embedded.name}: {self._embedded.path}")
         for remark in self._remarks_on_access():
             self._console.print(remark)
         self._console.print(f"Desk page:  {url}/", style="bold")

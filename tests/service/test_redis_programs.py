@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from app.runtime.redis_program import PACKAGED, find_redis_program
+from app.runtime.redis_program import PACKAGED, RedisProgram, find_redis_program
 from app.runtime.startup_error import StartupError
 from tests.launching import running_service, until
 from tests.service.bodies import PRICE
@@ -33,7 +33,7 @@ def test_an_installed_server_comes_before_the_packaged_one(install):
     install("valkey-server", "not a server")
     assert find_redis_program(None) == packaged
     redis = install("redis-server", REDIS_7)
-    assert find_redis_program(None).description == f"Redis 7.0.15, at {redis}"
+    assert find_redis_program(None) == RedisProgram(redis, "Redis 7.0.15")
     valkey = install("valkey-server", VALKEY_8)
     assert [find_redis_program(choice).path for choice in (None, "redis-server", redis)] == [valkey, redis, redis]
 
@@ -67,7 +67,7 @@ def test_a_data_folder_moves_between_the_packaged_server_and_an_installed_one(tm
         job_id = submit(service.client, PRICE)
         compact_the_log(service)
     with running_service(tmp_path) as service:
-        assert installed.description in service.output
+        assert installed.name in service.output
         job = ended(service.client, job_id)
         assert job["result"] == service.client.post("/v1/price", json=PRICE).json()
         compact_the_log(service)
