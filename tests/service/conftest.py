@@ -1,3 +1,4 @@
+import signal
 import subprocess
 
 import pytest
@@ -9,6 +10,12 @@ from tests.launching import COMMAND, ROOT, environment, running_service
 def _compiled():
     """Otherwise each service that a test starts would begin compiling in the background, and be stopped."""
     subprocess.run([*COMMAND, "compile"], env=environment(), cwd=ROOT, check=True)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _interruptible():
+    """A shell's background job ignores Ctrl-C, and would hand that down to the processes that the tests interrupt."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")
