@@ -1,6 +1,7 @@
 """uvicorn's HTTP connection, with the limits that it lacks: on the size of headers, and on a slow client's time."""
 
-from typing import Any
+from asyncio import Transport
+from typing import Any, cast
 
 import httptools
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
@@ -15,6 +16,8 @@ _LONG_HEAD = Problem(
     "headers_too_large", f"The URL and headers are over the limit of {MAX_HEADER_BYTES:,} bytes. Send less in them."
 )
 _LOOKS_IN_THE_LIMIT = 8
+# No body holds a raw line break after these words, since every reply to a POST is JSON.
+_OK = STATUS_LINE[200]
 
 
 class Connection(HttpToolsProtocol):
@@ -56,6 +59,9 @@ class Connection(HttpToolsProtocol):
         if self._receiving_since is None:
             self._receiving_since = self.loop.time()
         super().on_headers_complete()
+        # Other methods' replies may have no body, or a late one. An offer to upgrade has no cycle of its own yet.
+        if self.scope["method"] == "POST" and not self.parser.should_upgrade():
+            self.cycle.transport = cast(Transport, _HeadWithBody(self.transport))
 
     def on_body(self, body: bytes) -> None:
         self._head_bytes = 0
@@ -118,6 +124,26 @@ class Connection(HttpToolsProtocol):
         head = f"content-type: {MEDIA_TYPE}\r\ncontent-length: {len(body)}\r\nconnection: close\r\n\r\n"
         self.transport.write(STATUS_LINE[problem.status] + head.encode() + body)
         self.transport.close()
+
+
+class _HeadWithBody:
+    """uvicorn writes a reply's head and body apart, which costs a second packet and wakes the client twice."""
+
+    __slots__ = ("_head", "_transport")
+
+    def __init__(self, transport: Transport) -> None:
+        self._transport, self._head = transport, b""
+
+    def write(self, data: bytes) -> None:
+        if self._head:
+            data, self._head = self._head + data, b""
+        elif data.startswith(_OK):
+            self._head = data
+            return
+        self._transport.write(data)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._transport, name)
 
 
 class _LongHeadError(Exception):
