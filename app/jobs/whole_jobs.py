@@ -12,7 +12,7 @@ from app.jobs.sharing import PartWorker
 from app.problems import Problem
 from app.store.connection import Store
 from app.store.job_records import JobRecords, JobWork
-from app.store.parameter_sets import ParameterSets, result_of
+from app.store.parameter_sets import ParameterSets
 
 
 class WholeJobWorker:
@@ -32,8 +32,7 @@ class WholeJobWorker:
             if work.in_parts:
                 await self._parts.deal(job_id)
                 return
-            result = await self._result(job_id, token, work)
-            if result is None or not await persistently(partial(self._records.succeed, job_id, result)):
+            if not await self._compute_and_finish(job_id, token, work):
                 raise Interrupted
             log.ended(time.monotonic() - started)
         except (Interrupted, Died) as cause:
@@ -42,13 +41,12 @@ class WholeJobWorker:
             await persistently(partial(self._records.fail, job_id, problem))
             log.ended(time.monotonic() - started, problem)
 
-    async def _result(self, job_id: str, token: str, work: JobWork) -> bytes | None:
-        persistently = self._runner.persistently
-        if work.stored_fit and (stored := await persistently(partial(self._sets.find, work.stored_fit))):
-            return result_of(job_id, stored)
+    async def _compute_and_finish(self, job_id: str, token: str, work: JobWork) -> bool:
         check_attempts(work.attempts, "this job")
         order = WholeJob(work.kind, work.request, work.pinned)
         outcome, _ = await self._runner.compute(order, partial(self._records.report, job_id, token))
         if isinstance(outcome, FitToStore):
-            return await persistently(partial(self._sets.save_fit, job_id, outcome.contents, outcome.name, outcome.key))
-        return outcome
+            finish = partial(self._sets.finish_job, job_id, outcome.contents, outcome.name, outcome.key)
+        else:
+            finish = partial(self._records.succeed, job_id, outcome)
+        return await self._runner.persistently(finish)

@@ -61,7 +61,7 @@ if starts then
   redis.call('ZREM', prefix .. 'jobs:queued', id)
 end
 return {starts and 1 or 0,
-  unpack(redis.call('HMGET', key, 'format', 'kind', 'request', 'pinned', 'attempts', 'parts', 'request_id', 'fit'))}
+  unpack(redis.call('HMGET', key, 'format', 'kind', 'request', 'pinned', 'attempts', 'parts', 'request_id'))}
 """
 _REPORT = """
 if not holds(key, '', ARGV[3]) then return nil end
@@ -75,22 +75,24 @@ if let_go(key, '', ARGV[3], ARGV[4]) then
 end
 """
 # It frees memory before it takes any, and a full Redis lets such a script finish.
-_FINISH = """
-local outcome, ttl = ARGV[3], ARGV[4]
-if outcome == 'cancelled' and redis.call('HEXISTS', key, 'fit') == 1 then return nil end
-redis.call('HDEL', key, 'request', 'pinned', 'holder', 'doubted')
-redis.call('UNLINK', prefix .. 'parts:' .. id, prefix .. 'dealt:' .. id)
-redis.call('HSET', key, 'status', outcome, unpack(ARGV, 5))
-expire('jobs', id, ttl, key, prefix .. 'once:' .. redis.call('HGET', key, 'once'))
-redis.call('ZREM', prefix .. 'jobs:open', id)
-redis.call('ZREM', prefix .. 'jobs:queued', id)
-redis.call('HINCRBY', prefix .. 'jobs:totals', outcome, 1)
-forget_expired('jobs')
-local small_result = outcome == 'succeeded' and redis.call('HSTRLEN', key, 'result') <= 65536
-local result = small_result and redis.call('HGET', key, 'result') or ''
-redis.call('PUBLISH', prefix .. 'jobs:finished', id .. ' ' .. result)
-return 1
+JOB_FUNCTIONS = """
+local function finish(id, outcome, ttl, ...)
+  local key = prefix .. 'job:' .. id
+  redis.call('HDEL', key, 'request', 'pinned', 'holder', 'doubted')
+  redis.call('UNLINK', prefix .. 'parts:' .. id, prefix .. 'dealt:' .. id)
+  redis.call('HSET', key, 'status', outcome, ...)
+  expire('jobs', id, ttl, key, prefix .. 'once:' .. redis.call('HGET', key, 'once'))
+  redis.call('ZREM', prefix .. 'jobs:open', id)
+  redis.call('ZREM', prefix .. 'jobs:queued', id)
+  redis.call('HINCRBY', prefix .. 'jobs:totals', outcome, 1)
+  forget_expired('jobs')
+  local small_result = outcome == 'succeeded' and redis.call('HSTRLEN', key, 'result') <= 65536
+  local result = small_result and redis.call('HGET', key, 'result') or ''
+  redis.call('PUBLISH', prefix .. 'jobs:finished', id .. ' ' .. result)
+  return 1
+end
 """
+_FINISH = JOB_FUNCTIONS + "return finish(id, unpack(ARGV, 3))"
 _DUE = """
 forget_expired('jobs')
 forget_expired('sets')
@@ -139,7 +141,6 @@ class JobWork:
     in_parts: bool
     starts: bool  # false for a job in parts that is only being checked on
     request_id: str | None
-    stored_fit: str | None  # the set that an earlier attempt stored, just before its worker died
 
 
 @dataclass(frozen=True)
@@ -208,11 +209,11 @@ class JobRecords:
         record = await self._begin(job_id, token, timestamp())
         if not record:
             return None if record is None else Claim.HELD
-        starts, found_format, kind, request, pinned, attempts, parts, asked_by, fit = record
+        starts, found_format, kind, request, pinned, attempts, parts, asked_by = record
         check_format(found_format, "This job")
         return JobWork(
             kind.decode(), request, orjson.loads(pinned), int(attempts), bool(parts), bool(starts),
-            asked_by.decode() if asked_by else None, fit and fit.decode(),
+            asked_by.decode() if asked_by else None,
         )  # fmt: skip
 
     async def report(self, job_id: str, token: str, progress: float) -> bool:

@@ -8,6 +8,7 @@ import orjson
 
 from app.problems import Problem, shorten
 from app.store.connection import FORMAT, LIST_PAGE, Store, check_format, new_id, timestamp
+from app.store.job_records import JOB_FUNCTIONS, JobRecords
 from app.store.names import ID_PREFIX, split_ref
 
 _HEAD = ("format", "id", "name", "version", "created_at", "model")
@@ -35,19 +36,21 @@ _READ = """
 local id = resolve(ARGV[2], ARGV[3], ARGV[4])
 return exists(id) and redis.call('HMGET', prefix .. 'set:' .. id, unpack(ARGV, 5))
 """
+# A job's new set and its result are one write, so that no crash or cancel can come between them.
 _SAVE = """
-local id, name, fit_key, job, ttl = ARGV[2], ARGV[3], ARGV[4], ARGV[5], tonumber(ARGV[6])
+local id, name, fit_key, ttl, job, job_ttl, head, tail = unpack(ARGV, 2, 9)
 if job ~= '' and redis.call('HGET', prefix .. 'job:' .. job, 'status') ~= 'running' then return nil end
 local same = fit_key ~= '' and redis.call('GET', prefix .. 'fit:' .. fit_key)
 if not exists(id) and exists(same) and (name == '' or resolve('', name, '') == same) then id = same end
-if not exists(id) then
-  if job == '' then require_room() end
-  redis.call('HSET', prefix .. 'set:' .. id, 'id', id, 'fit_key', fit_key, unpack(ARGV, 7))
-  if fit_key ~= '' then redis.call('SET', prefix .. 'fit:' .. fit_key, id) end
-  enlist(id, name, last_version(name) + 1, ttl, prefix .. 'fit:' .. fit_key)
-end
-if job ~= '' then redis.call('HSET', prefix .. 'job:' .. job, 'fit', id) end
-return whole(id)
+if exists(id) then return whole(id) end
+if job == '' then require_room() end
+local version, created_at = last_version(name) + 1, ARGV[10]
+redis.call('HSET', prefix .. 'set:' .. id, 'id', id, 'fit_key', fit_key, 'created_at', created_at, unpack(ARGV, 11))
+if fit_key ~= '' then redis.call('SET', prefix .. 'fit:' .. fit_key, id) end
+enlist(id, name, version, ttl, prefix .. 'fit:' .. fit_key)
+if job == '' then return whole(id) end
+local result = head .. '"version":' .. (name == '' and 'null' or version) .. tail
+return finish(job, 'succeeded', job_ttl, 'finished_at', created_at, 'result', result, 'progress', 1)
 """
 # An unnamed set that is handed out again must not expire a moment later.
 _RECALL = """
@@ -104,8 +107,10 @@ class StoredSet:
     def to_json(self, *, cached: bool = False) -> bytes:
         return orjson.dumps(self.summary() | {"cached": cached} | self.whole())
 
-    def as_estimate(self, *, cached: bool) -> bytes:
-        """As the estimate would answer with no name, and where it is kept."""
+    def as_result(self, *, cached: bool) -> bytes:
+        """An estimate, which has no market, answers as it would with no name, and says where it is kept."""
+        if self.contents.market != b"null":
+            return self.to_json(cached=cached)
         return orjson.dumps(self.summary() | {"cached": cached} | orjson.loads(self.contents.fit))
 
 
@@ -128,9 +133,9 @@ def set_not_found(ref: str) -> Problem:
 
 class ParameterSets:
     def __init__(self, store: Store) -> None:
-        self._store = store
+        self._store, self._jobs = store, JobRecords(store)
         self._read, self._save, self._recall, self._delete = (
-            store.script(SET_FUNCTIONS + text) for text in (_READ, _SAVE, _RECALL, _DELETE)
+            store.script(SET_FUNCTIONS + text) for text in (_READ, JOB_FUNCTIONS + _SAVE, _RECALL, _DELETE)
         )
         self._list = store.script(LIST_PAGE)
 
@@ -145,19 +150,23 @@ class ParameterSets:
         set_id = new_id("ps")
         if idempotency_key is not None:
             set_id = ID_PREFIX + hashlib.sha256(f"{name}@{idempotency_key}".encode()).hexdigest()[:24]
-        stored = parse_set(await self._put(set_id, Contents(model), name))
+        stored = await self._put_new(set_id, Contents(model), name)
         if stored.contents.model != model:
             raise Problem("idempotency_key_reused", "This Idempotency-Key came with another model. Use a new key.")
         return stored
 
-    async def save_fit(self, job_id: str, contents: Contents, name: str | None, fit_key: str) -> bytes | None:
-        """Store a job's fit, unless the same is already the name's latest version, and return the job's result.
+    async def finish_job(self, job_id: str, contents: Contents, name: str | None, fit_key: str) -> bool:
+        """Store a job's fit, unless the same is already the name's latest version, and end the job with it.
 
-        The set's id is made from the job's, so a second delivery stores nothing new. It is stored only while the job
-        is running, and the job cannot be cancelled after that. None means that it was not running.
+        False means that the job was not running, and nothing was stored.
         """
-        saved = await self._put(_set_id_of(job_id), contents, name, fit_key, job_id)
-        return saved and result_of(job_id, parse_set(saved))
+        fit = StoredSet(job_id.replace("job_", ID_PREFIX), name, None, timestamp(), contents)
+        # Only Redis knows the version, and fills it in. A name cannot hold this text, since its quotes are escaped.
+        around_version = fit.as_result(cached=False).split(b'"version":null', 1)
+        saved = await self._put(fit, fit_key, (job_id, self._store.settings.job_ttl_seconds, *around_version))
+        if isinstance(saved, list):
+            return await self._jobs.succeed(job_id, parse_set(saved).as_result(cached=True))
+        return bool(saved)
 
     async def reuse(self, fit_key: str, name: str | None) -> StoredSet | None:
         """An earlier fit of the same request. If the name has moved on since, the fit becomes its latest again."""
@@ -165,7 +174,7 @@ class ParameterSets:
         if record is None:
             return None
         earlier = parse_set(record)
-        return earlier if name is None else parse_set(await self._put(new_id("ps"), earlier.contents, name, fit_key))
+        return earlier if name is None else await self._put_new(new_id("ps"), earlier.contents, name, fit_key)
 
     async def cache_counts(self) -> tuple[int, int]:
         """How many calibrations were answered from an earlier fit, and how many were not."""
@@ -181,20 +190,13 @@ class ParameterSets:
         total, records = await self._list("sets" if name is None else f"name:{name}", "set", offset, limit, *_HEAD)
         return total, [parse_set(record) for record in records]
 
-    async def _put(self, set_id: str, contents: Contents, name: str | None, fit_key: str = "", job_id: str = "") -> Any:
-        fields = {"format": FORMAT, "created_at": timestamp(), **vars(contents)}
+    async def _put_new(self, set_id: str, contents: Contents, name: str, fit_key: str = "") -> StoredSet:
+        return parse_set(await self._put(StoredSet(set_id, name, None, timestamp(), contents), fit_key))
+
+    async def _put(self, new: StoredSet, fit_key: str, job: tuple[object, ...] = ("",) * 4) -> Any:
+        fields = (x for pair in {"format": FORMAT, **vars(new.contents)}.items() for x in pair)
         ttl = self._store.settings.unnamed_set_ttl_seconds
-        return await self._save(set_id, name or "", fit_key, job_id, ttl, *(x for pair in fields.items() for x in pair))
-
-
-def result_of(job_id: str, fit: StoredSet) -> bytes:
-    """A calibration has a market, and an estimate from a history has none."""
-    as_reply = fit.as_estimate if fit.contents.market == b"null" else fit.to_json
-    return as_reply(cached=fit.id != _set_id_of(job_id))
-
-
-def _set_id_of(job_id: str) -> str:
-    return job_id.replace("job_", ID_PREFIX)
+        return await self._save(new.id, new.name or "", fit_key, ttl, *job, new.created_at, *fields)
 
 
 def parse_set(record: list[Any]) -> StoredSet:

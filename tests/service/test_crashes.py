@@ -1,5 +1,6 @@
 """SIGKILL, for each process and for all at once."""
 
+import re
 import signal
 import threading
 from contextlib import ExitStack
@@ -137,18 +138,16 @@ def test_accepted_work_ends_as_if_undisturbed(deployment, undisturbed, victim):
         assert read(deployment.client, jobs[0])["attempts"] == 1
 
 
-def test_a_fit_that_was_stored_as_its_worker_died_is_not_stored_again(deployment):
-    client, body = deployment.client, calibration(name="last-moment")
-    job = ended(client, submit(client, body, "/v1/calibrations"))
-    client.put("/v1/parameter-sets/last-moment", json={"model": PRICE["model"]})
-    # No kill can be timed between the two writes, so the record is put back as it stood then, on the last attempt.
-    with store_of(deployment.service) as store, store.pipeline() as writes:
-        key = f"fairstrike:job:{job['id']}"
-        state = {"status": "running", "attempts": 3, "holder": "dead", "pinned": "{}"}
-        writes.hset(key, mapping=state | {"request": client.build_request("POST", "/", json=body).content})
-        writes.hdel(key, "result").zadd("fairstrike:jobs:open", {job["id"]: 0}).execute()
-    assert ended(client, job["id"])["result"] == job["result"]
-    assert client.get("/v1/parameter-sets?name=last-moment").json()["total"] == 2
+def test_no_crash_can_come_between_storing_a_fit_and_ending_its_job(deployment):
+    client, name = deployment.client, 'odd "version":null'
+    job = ended(client, submit(client, calibration(name=name), "/v1/calibrations"))
+    assert job["result"] == client.get(f"/v1/parameter-sets/{job['result']['id']}").json()
+    assert (job["result"]["name"], job["result"]["version"]) == (name, 1)
+    # Redis replays a transaction of its log whole, or not at all.
+    (log,) = deployment.service.data_dir.glob("appendonlydir/*.incr.aof")
+    transactions = re.findall(r"\r\nMULTI\r\n(.*?)\r\nEXEC\r\n", log.read_bytes().decode("latin-1"), re.DOTALL)
+    (storing,) = (each for each in transactions if f"fairstrike:set:{job['result']['id']}" in each)
+    assert re.search(rf"fairstrike:job:{job['id']}\s+\$6\s+status\s+\$9\s+succeeded", storing)
 
 
 def test_a_job_that_kills_its_worker_fails_after_three_tries(deployment):
