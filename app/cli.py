@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from app import commands
 from app.logs import start_logging
+from app.runtime.priority import make_way
 from app.runtime.startup_error import StartupError
 from app.settings import ENV_PREFIX, Settings
 
@@ -49,8 +50,7 @@ def serve(
 def worker(data_dir: DataDir = None) -> None:
     """Start one worker, on FAIRSTRIKE_REDIS_URL or on the embedded Redis of a running service."""
     settings = _settings(data_dir=data_dir)
-    # Before any thread starts, since on Linux each has a niceness of its own. Prices then go ahead of jobs.
-    os.nice(settings.worker_niceness)
+    make_way(settings.worker_niceness)
     start_logging(settings, "worker")
     from app.runtime.work import work
 

@@ -1,6 +1,6 @@
 """A live service under load: latency while its workers are saturated, job throughput, and what a job costs Redis.
 
-`python -m benchmarks.load` also rewrites the figures of docs/sizing.md. It takes under a minute.
+`python -m benchmarks.load` also rewrites the figures of docs/sizing.md. It takes about a minute.
 """
 
 import itertools
@@ -40,12 +40,18 @@ class JobCost:
 
 
 @dataclass(frozen=True)
+class Latencies:
+    prices_a_second: float
+    seconds: np.ndarray
+
+
+@dataclass(frozen=True)
 class Figures:
     prices_a_second: float
     chain_prices_a_second: float
     stored_prices_a_second: float
     lookup_seconds: float  # of Redis's, for each of those
-    latencies: dict[str, np.ndarray]  # by what the workers were doing
+    latencies: dict[str, Latencies]  # by what the workers were doing
     jobs_a_second: dict[int, float]  # by the number of workers
     job: JobCost
 
@@ -129,27 +135,35 @@ def _latencies(service, rate: float) -> np.ndarray:
     return latencies
 
 
+def _while_saturated(service) -> tuple[float, dict[str, np.ndarray], float]:
+    """The peak of prices, their latencies at half of it by what the workers are doing, and calibrations a second."""
+    peak = _peak(service, _PRICE, 4000)
+    simulation = SIMPLE_PRICE | {"model": heston.MODEL, "method": {"type": "monte_carlo", "paths": 10**8}}
+    simulations = [service.client.post("/v1/price", json=simulation).json()["id"] for _ in range(4)]
+    until(lambda: metric(service.client, "fairstrike_queue_depth") <= 2)
+    time.sleep(2)
+    latencies = {"simulating": _latencies(service, peak / 2)}
+    for job_id in reversed(simulations):
+        service.client.delete(f"/v1/jobs/{job_id}")
+
+    calibrations = _calibrations()
+    rate = _jobs_a_second(service, calibrations, 800)
+    _queue_up(service, calibrations, rate * _LATENCY_SECONDS)
+    return peak, latencies | {"calibrating": _latencies(service, peak / 2)}, rate
+
+
 def measure() -> Figures:
     with_one, job = _with_one_worker()
     with live_service(workers=2) as service:
-        peak = _peak(service, _PRICE, 4000)
         options = {"right": "call", "strike": np.linspace(70, 130, _CHAIN_ROWS), "expiry": 1}
         chain = {"options": options, "market": SIMPLE_PRICE["market"], "model": SIMPLE_PRICE["model"]}
         chain_peak = _CHAIN_ROWS * _peak(service, post("/v1/price/chain", chain), 500)
         stored = _with_a_stored_model(service)
-
-        simulation = SIMPLE_PRICE | {"model": heston.MODEL, "method": {"type": "monte_carlo", "paths": 10**8}}
-        simulations = [service.client.post("/v1/price", json=simulation).json()["id"] for _ in range(4)]
-        until(lambda: metric(service.client, "fairstrike_queue_depth") <= 2)
-        time.sleep(2)
-        latencies = {"simulating": _latencies(service, peak / 2)}
-        for job_id in reversed(simulations):
-            service.client.delete(f"/v1/jobs/{job_id}")
-
-        calibrations = _calibrations()
-        with_two = _jobs_a_second(service, calibrations, 800)
-        _queue_up(service, calibrations, with_two * _LATENCY_SECONDS)
-        latencies["calibrating"] = _latencies(service, peak / 2)
+        peak, by_default, with_two = _while_saturated(service)
+    with live_service(workers=2, worker_niceness=20) as service:
+        its_peak, when_idle, _ = _while_saturated(service)
+    latencies = {doing: Latencies(peak / 2, each) for doing, each in by_default.items()}
+    latencies |= {f"{doing} at niceness 20": Latencies(its_peak / 2, each) for doing, each in when_idle.items()}
     return Figures(peak, chain_peak, *stored, latencies, {1: with_one, 2: with_two}, job)
 
 
@@ -159,10 +173,10 @@ def rows() -> Iterator[Row]:
         yield Row(
             f"p99 of one price at half of peak, workers {doing}",
             "the most allowed",
-            np.percentile(latencies, 99),
+            np.percentile(latencies.seconds, 99),
             MOST_P99_SECONDS,
             1,
-            f"{figures.prices_a_second / 2:,.0f} a second; median {1e3 * np.median(latencies):.1f} ms",
+            f"{latencies.prices_a_second:,.0f} a second; median {1e3 * np.median(latencies.seconds):.1f} ms",
         )
     one, two = figures.jobs_a_second.values()
     rates = f"{two:.0f} and {one:.0f} a second"

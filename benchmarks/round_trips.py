@@ -23,9 +23,9 @@ _CONNECTIONS, _REQUESTS = 16, 2000
 
 
 @contextmanager
-def live_service(workers=1):
+def live_service(workers=1, **settings):
     """A service, which gains `post(path, body)`: a whole round trip, writing and reading the JSON included."""
-    with tempfile.TemporaryDirectory() as folder, running_service(Path(folder), workers) as service:
+    with tempfile.TemporaryDirectory() as folder, running_service(Path(folder), workers, **settings) as service:
         service.port = urlsplit(service.url).port
         connection = HTTPConnection("127.0.0.1", service.port)
 

@@ -25,8 +25,10 @@ def _measured(figures) -> str:
     job, (one, two) = figures.job, figures.jobs_a_second.values()
     latencies = (
         (
-            f"Latency at half of that, both workers {doing}",
-            "median {:.1f} ms, **p99 {:.1f} ms**, worst {:.0f} ms".format(*1e3 * np.percentile(each, [50, 99, 100])),
+            f"Latency at half of peak, both workers {doing}",
+            "median {:.1f} ms, **p99 {:.1f} ms**, worst {:.0f} ms, at {:,.0f} a second".format(
+                *1e3 * np.percentile(each.seconds, [50, 99, 100]), each.prices_a_second
+            ),
         )
         for doing, each in figures.latencies.items()
     )

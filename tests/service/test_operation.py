@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import signal
+import sys
 
 import httpx
 import pytest
@@ -132,3 +133,18 @@ def test_killing_the_launcher_ends_every_api_process(tmp_path):
         until(lambda: not children.keys() & processes().keys())
         with pytest.raises(httpx.ConnectError):
             service.client.get("/healthz")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has an idle class")
+@pytest.mark.parametrize("niceness", [3, 20])
+def test_every_thread_of_a_worker_makes_way_for_the_api(tmp_path, niceness):
+    def priorities(pids):
+        threads = (int(thread) for pid in pids for thread in os.listdir(f"/proc/{pid}/task"))
+        return {(os.getpriority(os.PRIO_PROCESS, thread), os.sched_getscheduler(thread)) for thread in threads}
+
+    with running_service(tmp_path, worker_niceness=niceness) as service:
+        (worker,) = until(lambda: service.find("app worker"))
+        computers = until(lambda: [pid for pid, (parent, _) in processes().items() if parent == worker])
+        policy = os.SCHED_IDLE if niceness == 20 else os.SCHED_OTHER
+        assert priorities([worker, *computers]) == {(min(os.nice(0) + niceness, 19), policy)}
+        assert priorities([service.popen.pid]) == {(os.nice(0), os.SCHED_OTHER)}
