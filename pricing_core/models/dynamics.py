@@ -1,19 +1,17 @@
 """The three kinds of volatility dynamics that every model reduces to, so that engines need not know the models."""
 
 import math
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from pricing_core.errors import PricingError
 from pricing_core.market.curves import TermStructure
 
 
-@dataclass(frozen=True)
-class Deterministic:
+class Deterministic(NamedTuple):
     variance: TermStructure
 
 
-@dataclass(frozen=True)
-class PowerProcess:
+class PowerProcess(NamedTuple):
     """dx = (drift − κx)dt + σ·x^η dB, with volatility e^(growth·t + log_scale)·x^γ.
 
     At η = 0 the state ranges over the whole line. Otherwise it is not negative, and zero reflects where it can.
@@ -52,7 +50,7 @@ class PowerProcess:
                 scale**2 * self.x0**power, power * self.kappa, drift, sigma, self.rho, 0.5, 0.5, self.growth
             )
         if self.gamma == 1:
-            return replace(self, x0=scale * self.x0, drift=scale * self.drift, sigma=scale * self.sigma, log_scale=0.0)
+            return self._replace(x0=scale * self.x0, drift=scale * self.drift, sigma=scale * self.sigma, log_scale=0.0)
         return self
 
     def check_defined(self) -> None:
@@ -72,8 +70,7 @@ class PowerProcess:
             )
 
 
-@dataclass(frozen=True)
-class ExpOuProcess:
+class ExpOuProcess(NamedTuple):
     """dx = (drift − κx)dt + σ dB, with volatility e^x."""
 
     x0: float

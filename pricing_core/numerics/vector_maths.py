@@ -22,6 +22,12 @@ _TAN_PI_8 = 0.41421356237309503
 
 
 @inline
+def to_whole(x: float) -> int:
+    """The nearest integer, for |x| below 2⁵¹. Before AVX-512, `int` has no vector instruction."""
+    return to_bits(x + _ROUNDER) - _ROUNDER_BITS
+
+
+@inline
 def exp_and_expm1(x: float) -> tuple[float, float]:
     """e^x and e^x − 1. Results below 1e-307 are zero, because subnormals are slow."""
     bounded = -708.0 if x < -708.0 else (710.0 if x > 710.0 else x)

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +70,7 @@ class Factor(ABC):
     @property
     def law(self) -> PowerProcess:
         """Everything but today's state. Factors with one law share a solution."""
-        return replace(self.process, x0=0.0)
+        return self.process._replace(x0=0.0)
 
     def volatility(self, x: Floats) -> Floats:
         return math.exp(self.process.log_scale) * x**self.process.gamma

@@ -16,6 +16,7 @@ from pricing_core.engines.least_squares.states import FIELDS, States
 from pricing_core.engines.simulation.generator import LANES
 from pricing_core.numerics.intrinsics import Floats, Pointer, at, copy, from_bits, stack, to_bits
 from pricing_core.numerics.jit import inline, kernel, routine
+from pricing_core.numerics.vector_maths import to_whole
 
 SLOTS = 512  # equal slices of moneyness, of which a cell is a run
 CELLS_A_BAND = 56
@@ -81,8 +82,9 @@ def read_paths(states: States, rule: Rule, date: int, first: int, work: Pointer)
     for i in range(LANES):
         underlying = work[UNDERLYING + i]
         work[MONEYNESS + i] = scaled = moneyness(sign, underlying, strike) * work[CALM + i]
-        band = within(np.floor(bands * (0.5 + work[FIRST + i] / 3.0)), 0.0, bands - 1.0)
-        work[SLOT + i] = from_bits(int(band * SLOTS + within(np.floor(scaled * density) - lowest, 0.0, SLOTS - 1.0)))
+        band = within(np.floor(bands * (0.5 + work[FIRST + i] * (1.0 / 3.0))), 0.0, bands - 1.0)
+        place = band * SLOTS + within(np.floor(scaled * density) - lowest, 0.0, SLOTS - 1.0)
+        work[SLOT + i] = from_bits(to_whole(place))
         work[PAYOFF + i] = sign * (underlying - strike)
         work[GAIN + i] = sign * (underlying * work[YIELD + i] - strike * work[INTEREST + i])
 

@@ -100,22 +100,29 @@ def power_moments(process: PowerProcess, times: Floats, continuous: bool) -> tup
     system, process = _system(process, continuous), _in_natural_units(process)
     assert system is not None
     generator, states = system.matrices @ _coefficients(process), system.powers.size
-    rows, lengths = [system.mean_row, system.square_row], times[1:3] - times[:-1][:2]
-    moments = process.x0**system.powers
+    lengths, moments = times[1:3] - times[:-1][:2], process.x0**system.powers
     if times[0]:
         moments = expm(generator[-states:, -states:] * times[0]) @ moments
     first = expm(generator * lengths[0])[:, -states:]
-    if times.size == 2:
-        mean, square = (first[rows] @ moments)[:, None]
-        return mean, square
-    # Only the first period can differ from the rest. Their starting moments are found by doubling.
-    equal = abs(lengths[1] - lengths[0]) < 1e-13 * times[-1]
-    later = first if equal else expm(generator * (times[-1] - times[1]) / (times.size - 2))[:, -states:]
-    starts, leap, known = np.empty((times.size - 2, states)), later[-states:].T, 1
-    starts[0] = first[-states:] @ moments
-    while known < len(starts):
-        more = min(known, len(starts) - known)
-        np.dot(starts[:more], leap, out=starts[known : known + more])
-        leap, known = leap.dot(leap), known + more
-    mean, square = np.hstack([(first[rows] @ moments)[:, None], later[rows] @ starts.T])
-    return mean, square
+    opening = first.dot(moments)
+    returns = np.empty((2, times.size - 1))
+    returns[:, 0] = opening[system.mean_row], opening[system.square_row]
+    if times.size > 2:
+        # Only the first period can differ from the rest.
+        equal = abs(lengths[1] - lengths[0]) < 1e-13 * times[-1]
+        later = first if equal else expm(generator * (times[-1] - times[1]) / (times.size - 2))[:, -states:]
+        starts = _by_doubling(opening[-states:], later[-states:].T, times.size - 2)
+        starts.dot(later[system.mean_row], out=returns[0, 1:])
+        starts.dot(later[system.square_row], out=returns[1, 1:])
+    return returns[0], returns[1]
+
+
+def _by_doubling(first: Floats, leap: Floats, count: int) -> Floats:
+    """`count` rows, each the one before times `leap`."""
+    rows, known = np.empty((count, first.size)), 1
+    rows[0] = first
+    while 2 * known < count:
+        rows[:known].dot(leap, out=rows[known : 2 * known])
+        leap, known = leap.dot(leap), 2 * known
+    rows[: count - known].dot(leap, out=rows[known:])
+    return rows
