@@ -55,6 +55,12 @@ def _fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
+def _select(_: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+    signature = types.float64(types.boolean, types.float64, types.float64)
+    return signature, lambda _c, builder, _s, args: builder.select(*args)
+
+
+@intrinsic
 def _polynomial(_: Any, x: Any, coefficients: Any) -> Any:
     def horner(builder: Any, point: Any, terms: list[Any]) -> Any:
         if len(terms) > 7:
@@ -121,6 +127,8 @@ to_bits: Callable[[float], int] = _to_bits
 from_bits: Callable[[int], float] = _from_bits
 # a·b + c with one rounding, on every processor.
 fma: Callable[[float, float, float], float] = _fma
+# (condition, if true, if false). Several `if`s on one condition can become masked stores, which are slow on AVX2.
+select: Callable[[bool, float, float], float] = _select
 # A polynomial, from a constant tuple of coefficients with the constant term first.
 polynomial: Callable[[float, tuple[float, ...]], float] = _polynomial
 # Uninitialised doubles that live until the calling function returns. The size must be a module-level constant.

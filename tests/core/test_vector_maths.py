@@ -56,6 +56,11 @@ def test_complex_functions_against_mpmath(name, exact):
     assert worst_ulps(over(getattr(complex_maths, name), points), exact, points) <= 6
 
 
+def test_whole_numbers_of_either_sign():
+    points = np.r_[RANDOM.uniform(-1e15, 1e15, 300), RANDOM.uniform(-9, 9, 300), 0, 2047]
+    assert over(vector_maths.to_whole, points) == [round(x) for x in points]
+
+
 def test_special_values():
     edges = [-math.inf, -800.0, 0.0, 800.0, math.inf, math.nan]
     np.testing.assert_equal(over(vector_maths.exp, edges), [0, 0, 1, math.inf, math.inf, math.nan])

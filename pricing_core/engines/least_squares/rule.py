@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pricing_core.engines.least_squares import states as field
 from pricing_core.engines.least_squares.states import FIELDS, States
 from pricing_core.engines.simulation.generator import LANES
-from pricing_core.numerics.intrinsics import Floats, Pointer, at, copy, from_bits, stack, to_bits
+from pricing_core.numerics.intrinsics import Floats, Pointer, at, copy, from_bits, select, stack, to_bits
 from pricing_core.numerics.jit import inline, kernel, routine
 from pricing_core.numerics.vector_maths import to_whole
 
@@ -152,7 +152,7 @@ def roll_back(states: States, rule: Rule, latest: int, earliest: int, flows: Flo
             for i in range(LANES):
                 advantage, discount = work[GAIN + i], work[DISCOUNT + i]
                 held, corrected, stopped = option[i] - discount * work[_HEDGE + i], correction[i], stop[i]
-                option[i] = discount * work[PAYOFF + i] if advantage > 0.0 else held
+                option[i] = select(advantage > 0.0, discount * work[PAYOFF + i], held)
                 twin[i] -= discount * work[_TWIN_HEDGE + i]
-                correction[i] = discount * credit * advantage if advantage > 0.0 else corrected
-                stop[i] = date if advantage > 0.0 else stopped
+                correction[i] = select(advantage > 0.0, discount * credit * advantage, corrected)
+                stop[i] = select(advantage > 0.0, date, stopped)
