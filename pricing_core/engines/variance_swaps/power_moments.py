@@ -77,7 +77,7 @@ def _system(process: PowerProcess, continuous: bool) -> _System | None:
     # Between η = 0 and ½ the state reflects at zero, and above 1 its mean leaks away: the generator misses both.
     if process.sigma and not (process.eta == 0 or 0.5 <= process.eta <= 1):
         return None
-    present = tuple(coefficient != 0 for coefficient in _coefficients(process))
+    present = tuple(map(bool, _coefficients(process)))
     return _closed_system(process.eta, process.gamma, present, 1 if continuous else 2)
 
 
