@@ -38,6 +38,13 @@ def call_llvm(builder: Any, name: str, *operands: Any) -> Any:
     return builder.call(function, operands)
 
 
+def broadcast(builder: Any, scalar: Any, width: int) -> Any:
+    """An LLVM vector with the scalar in every lane."""
+    index = ir.IntType(32)
+    first = builder.insert_element(ir.VectorType(scalar.type, width)(None), scalar, index(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(index, width)(None))
+
+
 @intrinsic
 def _to_bits(_: Any, value: Any) -> Any:
     return types.int64(types.float64), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.IntType(64))

@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from pricing_core.numerics.intrinsics import DOUBLE, DOUBLE_POINTER, Pointer, at, intrinsic
+from pricing_core.numerics.intrinsics import DOUBLE, DOUBLE_POINTER, Pointer, at, broadcast, intrinsic
 from pricing_core.numerics.jit import inline
 
 WIDTH = 8
@@ -22,8 +22,7 @@ def _load(builder: Any, pointer: Any, offset: Any) -> Any:
 
 
 def _add_product(builder: Any, total: Any, scalar: Any, vector: Any) -> Any:
-    first = builder.insert_element(_VECTOR(None), scalar, _INDEX(0))
-    spread = builder.shuffle_vector(first, first, ir.VectorType(_INDEX, WIDTH)(None))
+    spread = broadcast(builder, scalar, WIDTH)
     return builder.fadd(total, builder.fmul(spread, vector, flags=["contract"]), flags=["contract"])
 
 

@@ -7,18 +7,17 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from pricing_core.numerics.intrinsics import DOUBLE, DOUBLE_POINTER, Pointer, call_llvm, intrinsic
+from pricing_core.numerics.intrinsics import DOUBLE, DOUBLE_POINTER, Pointer, broadcast, call_llvm, intrinsic
 
 TILE = 16
 
 
 def _emit_horner(builder: Any, width: int, real: Any, imag: Any, count: Any, points: Any) -> None:
-    vector, lanes = ir.VectorType(DOUBLE, width), ir.Constant(ir.VectorType(ir.IntType(32), width), None)
+    vector = ir.VectorType(DOUBLE, width)
     zero = ir.Constant(vector, None)
 
     def spread(run: Any, index: Any) -> Any:
-        single = builder.insert_element(zero, builder.load(builder.gep(run, [index])), ir.IntType(32)(0))
-        return builder.shuffle_vector(single, single, lanes)
+        return broadcast(builder, builder.load(builder.gep(run, [index])), width)
 
     def multiply_add(a: Any, b: Any, c: Any) -> list[Any]:
         name = f"llvm.fmuladd.v{width}f64"

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from pricing_core.numerics.intrinsics import DOUBLE, DOUBLE_POINTER, Pointer, intrinsic
+from pricing_core.numerics.intrinsics import DOUBLE, DOUBLE_POINTER, Pointer, broadcast, intrinsic
 
 LANES = 8
 _VECTOR = ir.VectorType(DOUBLE, LANES)
@@ -71,11 +71,7 @@ def _store(_: Any, pointer: Any, offset: Any, value: Any) -> Any:
 
 @intrinsic
 def _spread(_: Any, value: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        first = builder.insert_element(_VECTOR(ir.Undefined), args[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
-
-    return _LANES(types.float64), generate
+    return _LANES(types.float64), lambda _c, builder, _s, args: broadcast(builder, args[0], LANES)
 
 
 @intrinsic

@@ -24,7 +24,17 @@ from pricing_core.engines.least_squares.rule import (
 )
 from pricing_core.engines.least_squares.states import States
 from pricing_core.engines.simulation.generator import LANES
-from pricing_core.numerics.intrinsics import DOUBLE, DOUBLE_POINTER, Floats, Pointer, at, intrinsic, stack, to_bits
+from pricing_core.numerics.intrinsics import (
+    DOUBLE,
+    DOUBLE_POINTER,
+    Floats,
+    Pointer,
+    at,
+    broadcast,
+    intrinsic,
+    stack,
+    to_bits,
+)
 from pricing_core.numerics.jit import kernel, routine
 
 # Columns of the table that describes the training paths at each date.
@@ -46,10 +56,9 @@ def _add_eight(_: Any, target: Any, factor: Any, source: Any) -> Any:
     """target[:8] += factor × source[:8]. LLVM would unroll a loop this short, and then not vectorise it."""
 
     def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> None:
-        vector, lanes = ir.VectorType(DOUBLE, _EIGHT), ir.VectorType(ir.IntType(32), _EIGHT)
+        vector = ir.VectorType(DOUBLE, _EIGHT)
         total, terms = (builder.bitcast(pointer, vector.as_pointer()) for pointer in (args[0], args[2]))
-        first = builder.insert_element(vector(ir.Undefined), args[1], ir.IntType(32)(0))
-        product = builder.fmul(builder.shuffle_vector(first, first, lanes(None)), builder.load(terms, align=8))
+        product = builder.fmul(broadcast(builder, args[1], _EIGHT), builder.load(terms, align=8))
         builder.store(builder.fadd(builder.load(total, align=8), product), total, align=8)
 
     return types.void(DOUBLE_POINTER, types.float64, DOUBLE_POINTER), generate
