@@ -9,7 +9,7 @@ import fairstrike as fs
 from benchmarks import quantlib_peer
 from benchmarks.heston import MODEL
 from benchmarks.measure import Row, race
-from pricing_core.engines.monte_carlo.threads import using_threads
+from pricing_core.threads import using_threads
 
 PATHS, DATES = 100_000, 50
 SPOT, STRIKE, RATE, VOL = 36.0, 40.0, 0.06, 0.2  # the first row of Longstaff and Schwartz's table

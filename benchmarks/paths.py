@@ -11,7 +11,7 @@ from benchmarks import quantlib_peer
 from benchmarks.heston import MARKET, MODEL
 from benchmarks.measure import Row, best_time, race
 from benchmarks.round_trips import live_service
-from pricing_core.engines.monte_carlo.threads import using_threads
+from pricing_core.threads import using_threads
 
 OPTION = {"type": "vanilla", "right": "call", "strike": 100.0, "expiry": 1.0}
 STEPS = 50

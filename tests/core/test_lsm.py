@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import fairstrike as fs
-from pricing_core.engines.monte_carlo.threads import using_threads
 from pricing_core.pricing.single import plan_price
+from pricing_core.threads import using_threads
 from tests.core.simulating import BLACK, GREEKS, HESTON, JUMPS, assert_agrees, codes
 
 MARKET = fs.Market(spot=100, rate=0.05)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fairstrike as fs
-from pricing_core.engines.monte_carlo.threads import using_threads
+from pricing_core.threads import using_threads
 from tests.core.simulating import BLACK, CALL, GREEKS, HESTON, assert_agrees, codes, simulate
 
 FUTURE = fs.Market(future=100, rate=0.03)

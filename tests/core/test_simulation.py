@@ -5,9 +5,9 @@ import pytest
 
 import fairstrike as fs
 from pricing_core.engines.monte_carlo.generator import PathGenerator
-from pricing_core.engines.monte_carlo.threads import using_threads
 from pricing_core.pricing.plan import resolve_market
 from pricing_core.pricing.single import plan_price
+from pricing_core.threads import using_threads
 from tests.core.simulating import BLACK, CALL, GREEKS, HESTON, JUMPS, MARKET, assert_agrees, codes, simulate
 
 CIR = fs.Cir(r0=0.04, kappa=0.5, theta=0.05, sigma=0.3)

@@ -16,11 +16,11 @@ from pricing_core.engines.monte_carlo.generator import PathGenerator, whole_lane
 from pricing_core.engines.monte_carlo.level_paths import path_generator
 from pricing_core.engines.monte_carlo.step_counts import character
 from pricing_core.engines.monte_carlo.tails import missed_share, moments
-from pricing_core.engines.monte_carlo.threads import in_order
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel
 from pricing_core.numerics.intrinsics import Floats, Integers
 from pricing_core.numerics.paths.layout import LANES
+from pricing_core.threads import in_order
 
 _TRAINING_STREAM, _FRESH_STREAM = 1, 2
 _TRAINING_DOUBLES = 2**26  # 512 MB

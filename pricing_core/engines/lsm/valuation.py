@@ -12,10 +12,10 @@ from pricing_core.engines.closed_forms import closed_form
 from pricing_core.engines.lsm.rule import CORRECTION, FLOWS, OPTION_FLOW, STOP, TWIN_FLOW, Rule
 from pricing_core.engines.lsm.training import Training, blocks, follow
 from pricing_core.engines.monte_carlo.greeks import Bumps
-from pricing_core.engines.monte_carlo.threads import in_order
 from pricing_core.engines.rows import Rows
 from pricing_core.instruments.vanilla import EUROPEAN
 from pricing_core.numerics.intrinsics import Floats
+from pricing_core.threads import in_order
 
 
 class Estimates(NamedTuple):

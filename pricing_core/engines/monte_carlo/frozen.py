@@ -12,11 +12,11 @@ from pricing_core.engines.monte_carlo.generator import PathGenerator, whole_lane
 from pricing_core.engines.monte_carlo.level_paths import path_generator
 from pricing_core.engines.monte_carlo.step_counts import default_steps
 from pricing_core.engines.monte_carlo.terminal_values import put_values
-from pricing_core.engines.monte_carlo.threads import in_order
 from pricing_core.errors import PricingError
 from pricing_core.models.base import VolatilityModel
 from pricing_core.numerics.intrinsics import Floats
 from pricing_core.numerics.sobol import MAX_POINTS, SobolBridge
+from pricing_core.threads import in_order
 
 _USUAL_PATHS = 2**15
 _MOST_USUAL_STEPS = 200

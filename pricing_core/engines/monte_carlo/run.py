@@ -18,10 +18,10 @@ from pricing_core.engines.monte_carlo.level_paths import has_escrow, path_genera
 from pricing_core.engines.monte_carlo.payoffs.base import Payoff, group_means
 from pricing_core.engines.monte_carlo.step_counts import needed_steps, within_limit
 from pricing_core.engines.monte_carlo.tails import missed_share, moments
-from pricing_core.engines.monte_carlo.threads import in_order
 from pricing_core.numerics.intrinsics import Floats
 from pricing_core.numerics.paths.layout import LANES
 from pricing_core.numerics.sobol import MAX_POINTS, SobolBridge
+from pricing_core.threads import in_order
 
 _GROUPS = 128  # the fewest that give a standard error good to a tenth
 _FEWEST_PATHS = 1024  # with fewer, a group's mean is too skewed for 95% of intervals to cover
