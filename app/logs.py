@@ -68,7 +68,8 @@ class JsonLog(logging.Handler):
             "time": datetime.now(UTC), "level": level, "message": message, "request_id": request_id.get(),
             "process": self._role, "pid": self._pid, **fields,
         }  # fmt: skip
-        self._lines.append(orjson.dumps(line, option=orjson.OPT_UTC_Z | orjson.OPT_APPEND_NEWLINE))
+        # Adding the newline also copies it out of orjson's 4 KB.
+        self._lines.append(orjson.dumps(line, option=orjson.OPT_UTC_Z) + b"\n")
         if not self._has_lines.is_set():
             self._has_lines.set()
 

@@ -99,9 +99,10 @@ def from_pricing_error(error: "PricingError") -> Problem:
 def validate(kind: type[Body], body: Any, pointer: str = "") -> Body:
     """`pointer` is where `body` stands, if it is only a part of the request."""
     try:
-        return kind.model_validate(body)
+        valid: Body = kind.__pydantic_validator__.validate_python(body)
     except ValidationError as error:
         raise from_validation_error(error, body, pointer) from None
+    return valid
 
 
 def from_validation_error(error: ValidationError, body: Any, pointer: str = "") -> Problem:

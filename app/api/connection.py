@@ -1,11 +1,15 @@
-"""uvicorn's HTTP connection, with the limits that it lacks: on the size of headers, and on a slow client's time."""
+"""uvicorn's HTTP connection, with the limits that it lacks: on the size of headers, and on a slow client's time.
 
-from asyncio import Transport
+It also offers a small request to `Middleware.answer_at_once`, since a task and ASGI's messages cost more than a price.
+"""
+
+from asyncio import TimerHandle, Transport
 from typing import Any, cast
 
 import httptools
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
+from app.api.middleware import Middleware
 from app.api.rate_limit import OVERDUE, too_slow
 from app.limits import MAX_HEADER_BYTES
 from app.problems import MEDIA_TYPE, Problem
@@ -17,15 +21,21 @@ _LONG_HEAD = Problem(
     "headers_too_large", f"The URL and headers are over the limit of {MAX_HEADER_BYTES:,} bytes. Send less in them."
 )
 _LOOKS_IN_THE_LIMIT = 8
+# Many clients send the head and the body in packets of their own.
+_BODY_FOLLOWS_SECONDS = 0.005
 _OK = STATUS_LINE[200]
 
 
 class Connection(HttpToolsProtocol):
     """One timer looks at the connection now and then, since a timer for each request would show in a price's time."""
 
-    def __init__(self, settings: Settings, **arguments: Any) -> None:
+    def __init__(self, settings: Settings, middleware: Middleware, **arguments: Any) -> None:
         super().__init__(**arguments)
-        self._settings = settings
+        self._settings, self._middleware = settings, middleware
+        # The body so far of a request that may be answered at once, and that uvicorn has not yet been told of.
+        self._held: bytes | None = None
+        self._held_until: TimerHandle | None = None
+        self._may_hold = False
         self._receiving_since: float | None = self.loop.time()
         self._unread_since: float | None = None
         self._head_bytes = 0
@@ -34,11 +44,17 @@ class Connection(HttpToolsProtocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._next_look.cancel()
+        self._hand_over()
         super().connection_lost(exc)
+
+    def shutdown(self) -> None:
+        self._hand_over()
+        super().shutdown()
 
     def data_received(self, data: bytes) -> None:
         self._unset_keepalive_if_required()
         self._head_bytes += len(data)
+        self._may_hold = True
         if self._receiving_since is None:
             self._receiving_since = self.loop.time()
         try:
@@ -50,6 +66,8 @@ class Connection(HttpToolsProtocol):
         else:
             if self._head_bytes > MAX_HEADER_BYTES:
                 self._refuse(_LONG_HEAD)
+            elif self._held is not None and self._held_until is None:
+                self._held_until = self.loop.call_later(_BODY_FOLLOWS_SECONDS, self._hand_over)
 
     def on_headers_complete(self) -> None:
         # The running count may include the start of the body.
@@ -58,18 +76,24 @@ class Connection(HttpToolsProtocol):
         self._head_bytes, self._is_in_body = 0, True
         if self._receiving_since is None:
             self._receiving_since = self.loop.time()
-        super().on_headers_complete()
-        # Other methods' replies may have no body, or a late one. An offer to upgrade has no cycle of its own yet.
-        if self.scope["method"] == "POST" and not self.parser.should_upgrade():
-            self.cycle.transport = cast(Transport, _HeadWithBody(self.transport))
+        if self._is_free() and self._middleware.may_answer_at_once(self.url, self.headers):
+            # Only one of a read, so that a client that pipelines does not keep the event loop to itself.
+            self._held, self._may_hold = b"", False
+        else:
+            self._begin_cycle()
 
     def on_body(self, body: bytes) -> None:
         self._head_bytes = 0
-        super().on_body(body)
+        if self._held is None:
+            super().on_body(body)
+        else:
+            self._held += body
 
     def on_message_complete(self) -> None:
         self._head_bytes, self._is_in_body, self._receiving_since = 0, False, None
-        super().on_message_complete()
+        if self._held is None or not self._answer_at_once(self._held):
+            self._hand_over()
+            super().on_message_complete()
 
     def pause_writing(self) -> None:
         self._unread_since = self.loop.time()
@@ -78,6 +102,48 @@ class Connection(HttpToolsProtocol):
     def resume_writing(self) -> None:
         self._unread_since = None
         super().resume_writing()
+
+    def _is_free(self) -> bool:
+        """Whether this is a plain POST, whose reply could be written now."""
+        return (
+            self._may_hold
+            and (self.cycle is None or self.cycle.response_complete)
+            and self.parser.get_method() == b"POST"
+            and not (self.expect_100_continue or self.flow.write_paused or self.parser.should_upgrade())
+        )
+
+    def _answer_at_once(self, body: bytes) -> bool:
+        reply = self._middleware.answer_at_once(self.url, cast(Any, self.scope), body)
+        if reply is None:
+            return False
+        self._stop_holding()
+        stays_open = self.parser.should_keep_alive() and self.parser.get_http_version() != "1.0"
+        usual = b"".join([b"%b: %b\r\n" % header for header in self.server_state.default_headers])
+        self.transport.write(b"".join((_OK, usual, b"" if stays_open else b"connection: close\r\n", reply)))
+        if not stays_open:
+            self.transport.close()
+        self.on_response_complete()
+        return True
+
+    def _hand_over(self) -> None:
+        """Let a request that was held go the usual way."""
+        if (body := self._held) is not None:
+            self._stop_holding()
+            self._begin_cycle()
+            if body:
+                super().on_body(body)
+
+    def _stop_holding(self) -> None:
+        if self._held_until is not None:
+            self._held_until.cancel()
+        self._held = self._held_until = None
+
+    def _begin_cycle(self) -> None:
+        self._unset_keepalive_if_required()
+        super().on_headers_complete()
+        # Other methods' replies may have no body, or a late one. An offer to upgrade has no cycle of its own yet.
+        if self.scope["method"] == "POST" and not self.parser.should_upgrade():
+            self.cycle.transport = cast(Transport, _HeadWithBody(self.transport))
 
     def _should_upgrade(self) -> bool:
         """This makes uvicorn leave the request alone, for `_carry_on_without_upgrade`."""

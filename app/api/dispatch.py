@@ -21,8 +21,10 @@ from app.store.job_records import Idempotency
 from app.store.outages import UNAVAILABLE
 
 # Body sizes that parse in some microseconds, and in about two milliseconds.
-_SMALL_BODY = 2048
+SMALL_BODY = 2048
 _LARGE_BODY = 2**19
+# This key of the scope has what came of executing a request on the event loop, before it was dispatched.
+TRIED = "fairstrike.tried"
 # The method is read off the reply, since only bytes come back from a worker. No key of these replies is a client's.
 _NAME_THEIR_METHOD = frozenset({"price", "chain", "implied_vol"})
 _METHOD = re.compile(rb'"method":"([^"]{1,40})"')
@@ -46,9 +48,13 @@ def json_response(body: bytes, status: int = 200, headers: dict[str, str] | None
 async def dispatch(services: Services, kind: str, request: Request) -> Response:
     notes = request.scope["state"]
     response = await _answer(services, kind, request, notes)
-    if kind in _NAME_THEIR_METHOD and (named := _METHOD.search(response.body, 0, _LARGE_BODY)):
-        notes["pricing_method"] = named[1].decode()
+    note_method(kind, response.body, notes)
     return response
+
+
+def note_method(kind: str, reply: bytes | memoryview, notes: dict[str, Any]) -> None:
+    if kind in _NAME_THEIR_METHOD and (named := _METHOD.search(reply, 0, _LARGE_BODY)):
+        notes["pricing_method"] = named[1].decode()
 
 
 async def _answer(services: Services, kind: str, request: Request, notes: dict[str, Any]) -> Response:
@@ -65,7 +71,7 @@ async def _answer(services: Services, kind: str, request: Request, notes: dict[s
             return await _job_response(services, first, preferences)
 
     pinned: dict[str, Any] = {}
-    outcome = await _attempt(services, kind, body, pinned, preferences)
+    outcome = await _attempt(services, kind, body, pinned, preferences, request.scope.get(TRIED))
     if isinstance(outcome, NeedsSets):
         pinned = await services.pin(outcome.refs)
         outcome = await _attempt(services, kind, body, pinned, preferences)
@@ -92,15 +98,12 @@ async def _answer(services: Services, kind: str, request: Request, notes: dict[s
 
 
 async def _attempt(
-    services: Services, kind: str, body: bytes, pinned: dict[str, Any], preferences: Preferences
-) -> Outcome:
-    if (
-        len(body) <= _SMALL_BODY
-        and OPERATIONS[kind].plans_quickly
-        and services.is_warm
-        and not preferences.respond_async
-    ):
-        outcome = execute(body, kind, pinned, Place.LOOP)
+    services: Services, kind: str, body: bytes, pinned: dict[str, Any], preferences: Preferences,
+    tried: Outcome | None = None,
+) -> Outcome:  # fmt: skip
+    is_quick = len(body) <= SMALL_BODY and OPERATIONS[kind].plans_quickly
+    if is_quick and services.is_warm and not preferences.respond_async:
+        outcome = tried or execute(body, kind, pinned, Place.LOOP)
         if not isinstance(outcome, Deferred):
             return outcome
     place = Place.PLAN_ONLY if preferences.respond_async else Place.THREAD

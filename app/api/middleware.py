@@ -15,7 +15,7 @@ from fastapi import Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api.auth import PROBES, Authenticator, Headers
-from app.api.dispatch import dispatch
+from app.api.dispatch import SMALL_BODY, TRIED, dispatch, note_method
 from app.api.failures import respond_to
 from app.api.negotiation import has_tables, in_csv, prefers_csv
 from app.api.proxies import outside_location, prefix_of, without_root
@@ -23,6 +23,8 @@ from app.api.rate_limit import MeteredBody, RateLimiter
 from app.api.routes.computing import KINDS_BY_PATH
 from app.api.services import Services
 from app.callers import caller
+from app.jobs.execute import Place, execute
+from app.jobs.operations import OPERATIONS
 from app.limits import MAX_REQUEST_ID_LENGTH
 from app.logs import JsonLog
 from app.problems import shorten
@@ -33,6 +35,10 @@ _POLLED = PROBES | {"/metrics"}
 _USABLE_ID = re.compile(rb"[ -~]{1,%d}" % MAX_REQUEST_ID_LENGTH)
 _VERSION = b"fairstrike-version", VERSION.encode()
 _FOR_BROWSERS = [(b"x-frame-options", b"DENY"), (b"x-content-type-options", b"nosniff")]
+# What is sure to mean JSON. Anything else is left to the routes to judge.
+_SENDS_JSON = frozenset({None, b"application/json", b"application/json; charset=utf-8"})
+_TAKES_JSON = frozenset({None, b"*/*", b"application/json", b"application/json, text/plain, */*"})
+_REPLY = b"content-length: %%d\r\ncontent-type: application/json\r\nx-request-id: %%b\r\n%b: %b\r\n\r\n%%b" % _VERSION
 logger = logging.getLogger(__name__)
 
 
@@ -42,6 +48,57 @@ class Middleware:
     def __init__(self, app: ASGIApp, services: Services, log: JsonLog) -> None:
         self._app, self._services, self._log = app, services, log
         self._authenticator, self._limiter = Authenticator(services.settings), RateLimiter(services.settings)
+        self._most_at_once = min(SMALL_BODY, services.settings.max_body_bytes)
+        root = services.settings.root_path
+        urls = {url: without_root({"path": url}, root)["path"] for path in KINDS_BY_PATH for url in (path, root + path)}
+        self._quick_paths = {
+            url.encode(): path
+            for url, path in urls.items()
+            if path in KINDS_BY_PATH and OPERATIONS[KINDS_BY_PATH[path]].plans_quickly
+        }
+
+    def may_answer_at_once(self, url: bytes, sent: list[tuple[bytes, bytes]]) -> bool:
+        """Whether a POST with this head is small, and asks for nothing but its answer in JSON."""
+        if url not in self._quick_paths or not self._services.is_warm:
+            return False
+        headers = dict(sent)
+        return (
+            len(headers) == len(sent)
+            and 0 < int(headers.get(b"content-length", 0)) <= self._most_at_once
+            and headers.get(b"content-type") in _SENDS_JSON
+            and headers.get(b"accept") in _TAKES_JSON
+            and b"idempotency-key" not in headers
+            and b"async" not in headers.get(b"prefer", b"").lower()
+        )
+
+    def answer_at_once(self, url: bytes, scope: Scope, body: bytes) -> bytes | None:
+        """The headers and body of a 200, for work that the event loop may do.
+
+        For anything else it gives None and has counted nothing, so that every refusal is made in one place.
+        """
+        start, path, headers = time.perf_counter(), self._quick_paths[url], dict(scope["headers"])
+        client, kind = (scope["client"] or ("",))[0], KINDS_BY_PATH[path]
+        if not self._limiter.would_take(client, int(start)):
+            return None
+        outside = request_id.set(own_id := self._id_of(headers))
+        try:
+            try:
+                holder = self._authenticator.check("POST", path, headers)
+                outcome = execute(body, kind, {}, Place.LOOP)
+            except Exception:
+                return None
+            if not isinstance(outcome, bytes):
+                scope[TRIED] = outcome
+                return None
+            self._limiter.count_request(client, int(start))
+            scope["path"], notes = path, scope["state"]
+            if holder.name is not None:
+                notes["key_name"] = holder.name
+            note_method(kind, outcome, notes)
+            self._record(scope, "POST", client, path, 200, time.perf_counter() - start)
+            return _REPLY % (len(outcome), own_id.encode(), outcome)
+        finally:
+            request_id.reset(outside)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         start, status, root = time.perf_counter(), 500, self._services.settings.root_path

@@ -29,6 +29,9 @@ class RateLimiter:
             detail = f"One client may send {limit:,} requests a second. Slow down, or use a chain or a batch."
             raise Problem("rate_limited", detail)
 
+    def would_take(self, client: str, second: int) -> bool:
+        return second != self._second or self._requests_by_client.get(client, 0) < self.settings.max_requests_a_second
+
     def check_room(self, size: int, already_held: int = 0) -> None:
         """Refuse a body of this size if it is too large, or too large beside the others."""
         if size > self.settings.max_body_bytes:

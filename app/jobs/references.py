@@ -3,7 +3,7 @@
 They are written out in the parsed JSON, before it is validated, so the library's types need know nothing of them.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
 from pydantic import ConfigDict, Field, TypeAdapter
@@ -73,15 +73,19 @@ class _Place(NamedTuple):
 def refs_in(body: Any) -> set[str]:
     """The sets that must be looked up before this can run. A batch's are those of its requests."""
     requests = body.get("requests") if isinstance(body, dict) else None
-    places = [place for each in (requests if isinstance(requests, list) else (body,)) for place in _places(each)]
-    refs = (place.parent[place.path[-1]].get("ref") for place in places)
-    return {ref for ref in refs if isinstance(ref, str)}
+    refs = set()
+    for holder in requests if isinstance(requests, list) else (body,):
+        for place in _places(holder):
+            if isinstance(ref := place.parent[place.path[-1]].get("ref"), str):
+                refs.add(ref)
+    return refs
 
 
 def write_out(body: Any, pinned: Pinned, *, models: bool = True) -> list[Use]:
     """Put in `body` what each reference stands for. Without `models`, a stored model stays, to be a fit's start."""
-    uses, loaded = [], dict[str, VolatilityModel]()
-    for part, holder, path, parent in list(_places(body)):
+    uses = []
+    loaded: dict[str, VolatilityModel] = {}
+    for part, holder, path, parent in _places(body):
         if part == "model" and not models:
             continue
         given, pointer = parent[path[-1]], _pointer(path)
@@ -102,34 +106,37 @@ def write_out(body: Any, pinned: Pinned, *, models: bool = True) -> list[Use]:
     return uses
 
 
-def _places(holder: Any, at: Path = ()) -> Iterator[_Place]:
+def _places(holder: Any, at: Path = ()) -> list[_Place]:
     if not isinstance(holder, dict):
-        return
+        return []
+    places = _in_model(holder, "model", at, at)
     if isinstance(market := holder.get("market"), dict) and market.get("ref") is not None:
-        yield _Place("market", at, (*at, "market"), holder)
-    yield from _in_model(holder, at, (*at, "model"))
+        places.insert(0, _Place("market", at, (*at, "market"), holder))
     if _NESTED.isdisjoint(holder) or len(at) > 1:
-        return
+        return places
     for field, inner in holder.items():
         if field in _ONE:
-            yield from _places(inner, (*at, field))
+            places += _places(inner, (*at, field))
         elif field in _LISTED and isinstance(inner, list):
             for index, each in enumerate(inner):
-                yield from _places(each, (*at, field, index))
+                places += _places(each, (*at, field, index))
         elif field in _NAMED and isinstance(inner, dict):
             for name, each in inner.items():
-                yield from _places(each, (*at, field, name))
+                places += _places(each, (*at, field, name))
         elif field == "models" and isinstance(inner, dict):
             for label in inner:
-                yield from _in_model(inner, at, (*at, field, label))
+                places += _in_model(inner, label, at, (*at, field))
+    return places
 
 
-def _in_model(parent: dict[Any, Any], holder: Path, path: Path) -> Iterator[_Place]:
-    if isinstance(model := parent.get(path[-1]), dict):
+def _in_model(parent: dict[Any, Any], key: str, holder: Path, of_parent: Path) -> list[_Place]:
+    places = []
+    if isinstance(model := parent.get(key), dict):
         if isinstance(surface := model.get("surface"), dict) and surface.get("type") == "stored":
-            yield _Place("surface", holder, (*path, "surface"), model)
+            places.append(_Place("surface", holder, (*of_parent, key, "surface"), model))
         if model.get("type") == "stored":
-            yield _Place("model", holder, path, parent)
+            places.append(_Place("model", holder, (*of_parent, key), parent))
+    return places
 
 
 def _found(pinned: Pinned, ref: str, pointer: str) -> Any:

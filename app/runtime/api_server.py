@@ -26,8 +26,9 @@ class ApiServer(uvicorn.Server):
     def __init__(self, settings: Settings, histograms: Histograms, log: JsonLog) -> None:
         self.services, app = Services(settings, histograms), create_app()
         app.state.services = self.services
+        middleware = Middleware(app, self.services, log)
         config = uvicorn.Config(
-            Middleware(app, self.services, log), http=cast(Any, partial(Connection, settings)), lifespan="off",
+            middleware, http=cast(Any, partial(Connection, settings, middleware)), lifespan="off",
             ws="none", access_log=False, log_config=None, server_header=False, proxy_headers=False,
             timeout_keep_alive=75,
         )  # fmt: skip
