@@ -10,6 +10,7 @@ import orjson
 
 from app.encoding import encode
 from app.jobs.estimates import Keepable
+from app.jobs.operation import is_instant
 from app.jobs.operations import OPERATIONS
 from app.jobs.outcomes import Deferred, FitLabel, NeedsSets, NewFit, Outcome
 from app.jobs.references import Pinned, refs_in
@@ -21,10 +22,8 @@ from pricing_core.context import Progress
 from pricing_core.errors import PricingError
 from pricing_core.numerics.kernel_cache import code_fingerprint
 from pricing_core.pricing.plan import Plan
-from pricing_core.pricing.warmup import WARM_AT_START
 
 # Estimated seconds of work.
-_MOST_ON_THE_LOOP = 1e-4
 _MOST_WHILE_THE_CLIENT_WAITS = 2.0
 # These are jobs even when they are cheap.
 _BACKGROUND_METHODS = frozenset({"monte_carlo", "lsm"})
@@ -88,7 +87,7 @@ def _named_estimate(report: dict[str, Any], name: str, note: str | None) -> NewF
 
 def _may_run(request: RequestBody, plan: Plan[Any], place: Place) -> bool:
     if place is Place.LOOP:
-        return plan.cost <= _MOST_ON_THE_LOOP and all(isinstance(engine, WARM_AT_START) for engine in plan.engines)
+        return is_instant(plan)
     if place is Place.THREAD:
         is_a_job = request.needs_a_worker() or any(engine.method in _BACKGROUND_METHODS for engine in plan.engines)
         # Programs that were written for the simulation wait for a job.

@@ -10,6 +10,15 @@ from app.problems import validate
 from app.store.job_parts import EndedPart
 from app.store.job_records import Split
 from pricing_core.pricing.plan import Plan
+from pricing_core.pricing.warmup import WARM_AT_START
+
+# Estimated seconds of work.
+_MOST_AT_ONCE = 1e-4
+
+
+def is_instant(plan: Plan[Any]) -> bool:
+    """Whether running it takes about as long as making it did, with no kernel to load first."""
+    return plan.cost <= _MOST_AT_ONCE and all(isinstance(engine, WARM_AT_START) for engine in plan.engines)
 
 
 @dataclass(frozen=True)

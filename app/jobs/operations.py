@@ -1,8 +1,10 @@
 """The kinds of work, each a request type and a way to plan it. The API and the workers share this table."""
 
+from functools import partial
 from typing import Any
 
 from app.jobs import bonds, estimates, risk
+from app.jobs.batches import plan_batch
 from app.jobs.doubts import cite_for_contracts
 from app.jobs.operation import Operation, Sharing
 from app.jobs.requests import (
@@ -16,19 +18,13 @@ from app.jobs.requests import (
     SurfaceRequest,
 )
 from app.jobs.study_parts import gather_study, run_study_part, split_study
-from app.problems import Problem, from_pricing_error
 from pricing_core.calibration.fitter import plan_calibration
 from pricing_core.calibration.study.compare import plan_study
-from pricing_core.context import progress, share
-from pricing_core.errors import PricingError
 from pricing_core.pricing.chain import plan_chain
 from pricing_core.pricing.implied import plan_implied_vol
 from pricing_core.pricing.plan import Plan
 from pricing_core.pricing.single import plan_price
 from pricing_core.pricing.surface_reading import plan_surface_reading
-
-# What it costs to validate one request of a batch and write its reply.
-_BATCH_OVERHEAD = 2e-5
 
 
 def _plan_price(request: PriceRequest, pinned: Pinned) -> Plan[Any]:
@@ -39,35 +35,6 @@ def _plan_chain(request: ChainRequest, pinned: Pinned) -> Plan[Any]:
     return plan_chain(
         request.options, request.market, request.model, request.method, request.greeks, implied_vol=request.implied_vol
     )
-
-
-def _plan_batch(request: BatchRequest, pinned: Pinned) -> Plan[Any]:
-    def refusal(position: int, error: Problem | PricingError) -> dict[str, Any]:
-        problem = error if isinstance(error, Problem) else from_pricing_error(error)
-        return {"error": problem.details(f"/requests/{position}")}
-
-    results: list[Any] = [None] * len(request.requests)
-    plans: dict[int, Plan[Any]] = {}
-    for position, body in enumerate(request.requests):
-        try:
-            plans[position] = _PRICE.planned(*_PRICE.read(body, pinned), pinned)
-        except (Problem, PricingError) as error:
-            results[position] = refusal(position, error)
-    total = sum(plan.cost + _BATCH_OVERHEAD for plan in plans.values())
-
-    def run() -> dict[str, Any]:
-        done = 0.0
-        for position, plan in plans.items():
-            start, done = done, done + (plan.cost + _BATCH_OVERHEAD) / total
-            progress(start)
-            try:
-                with share(start, done):
-                    results[position] = plan.run()
-            except PricingError as error:
-                results[position] = refusal(position, error)
-        return {"results": results}
-
-    return Plan(run, total, {engine for plan in plans.values() for engine in plan.engines})
 
 
 def _plan_implied_vol(request: ImpliedVolRequest, pinned: Pinned) -> Plan[Any]:
@@ -91,7 +58,7 @@ _PRICE = Operation(PriceRequest, _plan_price, plans_quickly=True, cite=cite_for_
 OPERATIONS = {
     "price": _PRICE,
     "chain": Operation(ChainRequest, _plan_chain, plans_quickly=True, cite=cite_for_contracts),
-    "batch": Operation(BatchRequest, _plan_batch),
+    "batch": Operation(BatchRequest, partial(plan_batch, _PRICE)),
     "implied_vol": Operation(ImpliedVolRequest, _plan_implied_vol, plans_quickly=True, cite=cite_for_contracts),
     "surface": Operation(SurfaceRequest, _plan_surface, cite=cite_for_contracts),
     "calibration": Operation(CalibrationRequest, _plan_calibration),

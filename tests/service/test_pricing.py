@@ -49,6 +49,19 @@ def test_a_batch_keeps_each_error_in_its_place(client):
     assert errors[0]["errors"][0]["pointer"] == "/requests/1/model/vol"
 
 
+def test_a_batch_answers_as_its_requests_would_though_they_share_markets_and_models(client):
+    deep = []
+    for _ in range(300):
+        deep = [deep]
+    stored, percent = PRICE | {"model": {"type": "stored", "ref": "ps_example"}}, changed("market", rate=3)
+    requests = [changed("market", spot=1), changed("market", spot=True), percent, stored, changed("market", spot=deep)]
+    requests = 2 * [*requests, PRICE, changed("instrument", strike=-1), changed("instrument", strike=90)]
+    results = client.post("/v1/price/batch", json={"requests": requests}).json()["results"]
+    for request, result in zip(requests, results, strict=True):
+        alone = client.post("/v1/price", json=request).json()
+        assert result == alone if "price" in alone else result["error"]["detail"] == alone["detail"]
+
+
 @pytest.mark.parametrize(
     ("body", "code", "pointer"),
     [
