@@ -7,22 +7,23 @@ fs.price(call, fs.Market(spot=100, rate=0.03), fs.BlackScholes(vol=0.2)).price
 """
 
 from importlib import import_module
-from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 import pricing_core
 
-__version__ = version("fairstrike")
-
 if TYPE_CHECKING:
     from fairstrike import client as client
     from pricing_core.public import *  # noqa: F403
+
+    __version__: str
 else:
 
     def __getattr__(name: str) -> Any:
         """The names load on first use, so that the client does without numba."""
         if name == "client":
             return import_module("fairstrike.client")
+        if name == "__version__":
+            return import_module("importlib.metadata").version("fairstrike")
         if name != "__all__" and (name.startswith("_") or name not in pricing_core.__all__):
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return globals().setdefault(name, getattr(pricing_core, name))

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ive
+import scipy
 
 from pricing_core.context import progress
 from pricing_core.estimation.likelihood import normal_densities
@@ -50,7 +50,7 @@ def _log_scaled_bessel(order: float, x: Floats) -> Floats:
         order * order / (size + x) - order * np.arcsinh(order / x) - 0.5 * np.log(2 * math.pi * size) + np.log1p(series)
     )
     near = size < _DEBYE_FROM
-    values[near] = np.log(ive(order, x[near]))
+    values[near] = np.log(scipy.special.ive(order, x[near]))
     return values
 
 

@@ -1,42 +1,27 @@
 """The decorators that every compiled function uses, so that all share one set of flags and one cache."""
 
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cached_property
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
 
-from pricing_core.numerics.kernel_cache import module_cache_folder
+from pricing_core.numerics.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Python's error model puts a branch on every division, which stops vectorising. Full fastmath would break NaN tests.
 _FLAGS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 _NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_cache_folder_lock = threading.Lock()
-
-
-@contextmanager
-def _caching_for(function: Callable[..., Any]) -> Iterator[None]:
-    """numba reads its cache folder as it decorates; putting it back leaves a host program's own kernels alone."""
-    with _cache_folder_lock:
-        previous = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(module_cache_folder(Path(function.__code__.co_filename)))
-        try:
-            yield
-        finally:
-            numba.config.CACHE_DIR = previous
 
 
 def kernel(function: Function) -> Function:
     """An entry point from Python: compiled on first call, cached on disk, and run without the GIL."""
-    with _caching_for(function):
-        return cast(Function, numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **_FLAGS)(function))
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_FLAGS)(function)
+    compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 def inline(function: Function) -> Function:
@@ -54,8 +39,7 @@ class Callback:
 
     def __init__(self, function: Callable[..., None], arguments: tuple[Any, ...]) -> None:
         self._compiled = CFunc(function, (arguments, numba.void), locals={}, options=_FLAGS)
-        with _caching_for(function):
-            self._compiled.enable_caching()
+        self._compiled._cache = KernelCache(function)
 
     @cached_property
     def address(self) -> int:

@@ -10,7 +10,7 @@ import math
 from functools import partial
 
 import numpy as np
-from scipy.special import erfcx
+import scipy
 
 from pricing_core.engines.analytic.path_formula import PathFormula
 from pricing_core.engines.base import Priced, Task
@@ -47,7 +47,7 @@ def _touched_below(end: float, level: float, mean: float, deviation: float) -> f
         return 0.5 * float(np.exp(2 * (mean / deviation) * (level / deviation))) * math.erfc(depth)
     direct = (end - mean) / deviation
     exponent = -0.5 * direct * direct - 2 * (level / deviation) * ((level - end) / deviation)
-    return 0.5 * float(np.exp(exponent) * erfcx(depth))
+    return 0.5 * float(np.exp(exponent) * scipy.special.erfcx(depth))
 
 
 def _returned(low: float, high: float, corridor: _Corridor, mean: float, deviation: float) -> float:
@@ -91,9 +91,9 @@ def _paid_at_touch(level: float, mean: float, variance: float, interest: float) 
     # At a negative rate the root can be imaginary, and the two terms are then conjugates.
     root, spread = cmath.sqrt(mean * mean + 2 * interest * variance), math.sqrt(2 * variance)
     density = float(np.exp(-(((level - mean) / spread) ** 2) - interest))
-    total = density * (erfcx((level + root) / spread)).real
+    total = density * (scipy.special.erfcx((level + root) / spread)).real
     if level >= root.real or root.imag:
-        return float(0.5 * (total + density * erfcx((level - root) / spread).real))
+        return float(0.5 * (total + density * scipy.special.erfcx((level - root) / spread).real))
     slope = -2 * interest / (mean + root.real) if mean > 0 else (mean - root.real) / variance
     return float(0.5 * (total + np.exp(level * slope) * math.erfc((level - root.real) / spread)))
 
