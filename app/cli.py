@@ -74,14 +74,12 @@ def compile_kernels(
     """Compile every kernel into the cache now, so that no request waits for one."""
     if in_background:
         os.nice(19)
-    from pricing_core.pricing.warmup import START_PARTS, warm_everything
+    from app.commands.compiling import compile_everything, compile_part
 
     if part is None:
-        from pricing_core.calibration.surface.fitter import warm_up as warm_surface
-
-        warm_everything(lambda method: print(f"Compiling {method}", flush=True), warm_surface)
+        compile_everything(on_one_core=in_background)
     else:
-        START_PARTS[part]()
+        compile_part(part)
 
 
 commands.add_to(cli)

@@ -3,6 +3,7 @@
 import hashlib
 import platform
 from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 
 import llvmlite.binding
@@ -21,7 +22,7 @@ from pricing_core.models.black_scholes import BlackScholes
 from pricing_core.models.heston import Heston
 from pricing_core.numerics.characteristic import FactorTable, log_characteristic
 from pricing_core.numerics.kernel_cache import PACKAGE, cache_root, code_fingerprint
-from pricing_core.pricing.capabilities import EXAMPLE_MARKET, combinations
+from pricing_core.pricing.capabilities import EXAMPLE_MARKET, Combination, combinations
 from pricing_core.pricing.expiry import AtExpiry
 from pricing_core.pricing.implied import implied_vol
 
@@ -70,24 +71,26 @@ def _with_dividends() -> list[Task]:
     return [Task(contract, market, model) for model in models for contract in contracts]
 
 
-def warm_everything(announce: Callable[[str], None], *others: Callable[[], None]) -> None:
-    """Run each engine once on each example that it supports, announcing each method as it starts. Then `others`."""
-    warm_start_kernels()
-    found, announced = list(combinations()), set()
-    for engine in ENGINES:
-        if engine.method not in announced:
-            announced.add(engine.method)
-            announce(engine.method)
-        for combination in found:
-            if engine in combination.engines:
-                engine.warm_up(combination.task)
-    for task in _with_dividends():
-        for engine in ENGINES:
-            if engine.accepts(task):
-                engine.warm_up(task)
-    for warm in others:
-        warm()
-    _marker(everything=True).touch()
+@cache
+def _combinations() -> list[Combination]:
+    return list(combinations())
+
+
+def _warm_method(method: str) -> None:
+    """Run each of its engines once on each example that it supports."""
+    for engine in (each for each in ENGINES if each.method == method):
+        examples = [each.task for each in _combinations() if engine in each.engines]
+        for task in (*examples, *filter(engine.accepts, _with_dividends())):
+            engine.warm_up(task)
+
+
+# With START_PARTS, every kernel of a price. Any part can be compiled beside any other.
+METHOD_PARTS: dict[str, Callable[[], None]] = {each.method: partial(_warm_method, each.method) for each in ENGINES}
+
+
+def record_everything_compiled() -> None:
+    for everything in (False, True):
+        _marker(everything).touch()
 
 
 def is_compiled(*, everything: bool) -> bool:
