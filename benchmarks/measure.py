@@ -2,7 +2,18 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from enum import Enum
+
+
+class Section(Enum):
+    """The parts of a processor's table, in order."""
+
+    ONE_CONTRACT = "One contract at a time"
+    BATCHES = "Batches"
+    SERVICE = "The service"
+    CORES = "More than one core"
+    BUDGETS = "Budgets and growth"
 
 
 @dataclass(frozen=True)
@@ -13,15 +24,19 @@ class Row:
     peer_seconds: float
     target: float | None  # the least acceptable peer time over ours
     accuracy: str = ""
+    _: KW_ONLY
+    section: Section = Section.BATCHES
+    headline: str = ""  # its name in the README, if it is shown there
 
     @property
     def ratio(self) -> float:
         return self.peer_seconds / self.ours_seconds
 
 
-def best_time(work: Callable[[], object], seconds: float = 1.0, at_least: int = 3) -> float:
-    """The fastest of as many runs as fit in `seconds`, after one that warms up."""
-    work()
+def best_time(work: Callable[[], object], seconds: float = 1.0, at_least: int = 3, *, warm: bool = True) -> float:
+    """The fastest of as many runs as fit in `seconds`, after one that warms up if `warm`."""
+    if warm:
+        work()
     times: list[float] = []
     deadline = time.perf_counter() + seconds
     while len(times) < at_least or time.perf_counter() < deadline:
@@ -33,5 +48,5 @@ def best_time(work: Callable[[], object], seconds: float = 1.0, at_least: int = 
 
 def race(ours: Callable[[], object], peer: Callable[[], object], rounds: int = 3) -> tuple[float, float]:
     """Each side's best time. They take turns, so that a slow spell of the machine falls on both."""
-    times = [(best_time(ours, 0.4, 1), best_time(peer, 0.4, 1)) for _ in range(rounds)]
+    times = [[best_time(side, 0.4, 1, warm=turn == 0) for side in (ours, peer)] for turn in range(rounds)]
     return min(pair[0] for pair in times), min(pair[1] for pair in times)
