@@ -6,14 +6,37 @@ needs one exponential, and keeps its relative accuracy in the wings, where N(d1)
 
 import math
 
-from pricing_core.numerics.blocks import BLOCK, read_block, write_block
-from pricing_core.numerics.intrinsics import Floats, at, stack
+from pricing_core.numerics.blocks import BLOCK, four_columns, read_blocks, write_blocks
+from pricing_core.numerics.intrinsics import Floats, at, select, stack
 from pricing_core.numerics.jit import inline, kernel
+from pricing_core.numerics.loops import interleaved
+from pricing_core.numerics.ranges import in_ranges
 from pricing_core.numerics.vector_maths import EPSILON, exp, log, mills_ratio, normal_density
 
 # The order of the results. The last five are the Greeks.
 OUTPUTS = ("price", "error", "delta", "gamma", "vega", "theta", "rho")
-_SCRATCH = 22 * BLOCK
+_SCRATCH = 23 * BLOCK
+
+
+@inline
+def _distances(log_moneyness: float, deviation: float) -> tuple[float, float]:
+    """How far into their tails the out-of-the-money option's two legs are: −d1 and −d2 for a call."""
+    near = abs(log_moneyness) / (deviation + 1e-300) - 0.5 * deviation
+    return near, near + deviation
+
+
+@inline
+def _legs(
+    forward: float, strike: float, log_moneyness: float, near: float, near_density: float, near_mills: float,
+    far_mills: float,
+) -> tuple[float, float, float]:  # fmt: skip
+    is_call = log_moneyness >= 0.0
+    smaller = select(is_call, forward, strike)
+    density = smaller * near_density
+    near_tail, far_leg = density * near_mills, density * far_mills
+    near_leg = near_tail if near > 0.0 else smaller - near_tail
+    # The legs can cross by a rounding error when the deviation is below one.
+    return (0.0 if near_leg < far_leg else near_leg - far_leg), (near_leg if is_call else -far_leg), density
 
 
 @inline
@@ -24,15 +47,8 @@ def out_of_the_money(
 
     `log_moneyness` is ln(K/F), and `deviation` is σ√T.
     """
-    is_call = log_moneyness >= 0.0
-    near = abs(log_moneyness) / (deviation + 1e-300) - 0.5 * deviation
-    smaller = forward if is_call else strike
-    density = smaller * normal_density(near)
-    near_tail = density * mills_ratio(abs(near))
-    near_leg = near_tail if near > 0.0 else smaller - near_tail
-    far_leg = density * mills_ratio(near + deviation)
-    # The legs can cross by a rounding error when the deviation is below one.
-    return (0.0 if near_leg < far_leg else near_leg - far_leg), (near_leg if is_call else -far_leg), density
+    near, far = _distances(log_moneyness, deviation)
+    return _legs(forward, strike, log_moneyness, near, normal_density(near), mills_ratio(abs(near)), mills_ratio(far))
 
 
 @inline
@@ -79,46 +95,55 @@ def black_one(
     )  # fmt: skip
 
 
-@kernel
 def black_rows(
     columns: tuple[Floats, ...], underlying: float, rate_now: float, carry_now: float, discounted: float,
     carried: float, out: Floats,
 ) -> None:  # fmt: skip
-    """Fill the rows of `out` with the first OUTPUTS, as `black_one` would.
+    """Fill the rows of `out` with the first OUTPUTS, to the bit as `black_one` would.
 
     `columns` are sign, strike, expiry, rate, carry, vol, variance_now and vega_weight. A negative variance_now stands
     for vol², which spares a caller with a volatility a row from making another column.
     """
+    in_ranges(_black_range, out.shape[1], columns, underlying, rate_now, carry_now, discounted, carried, out)
+
+
+@kernel
+def _black_range(
+    columns: tuple[Floats, ...], underlying: float, rate_now: float, carry_now: float, discounted: float,
+    carried: float, out: Floats, start: int, stop: int,
+) -> None:  # fmt: skip
     block = stack(_SCRATCH)
-    sign, strike, expiry, rate = block, at(block, BLOCK), at(block, 2 * BLOCK), at(block, 3 * BLOCK)
-    carry, vol = at(block, 4 * BLOCK), at(block, 5 * BLOCK)
-    variance_now, vega_weight = at(block, 6 * BLOCK), at(block, 7 * BLOCK)
-    forward, discount, log_moneyness = at(block, 8 * BLOCK), at(block, 9 * BLOCK), at(block, 10 * BLOCK)
-    value, slope, density = at(block, 11 * BLOCK), at(block, 12 * BLOCK), at(block, 13 * BLOCK)
-    root_expiry, results = at(block, 14 * BLOCK), at(block, 15 * BLOCK)
-    rows = out.shape[1]
-    for first in range(0, rows, BLOCK):
-        count = min(BLOCK, rows - first)
-        for column in range(len(columns)):
-            read_block(columns[column], first, count, at(block, column * BLOCK))
+    sign, strike, expiry, rate = four_columns(block, 0)
+    carry, vol, variance_now, vega_weight = four_columns(block, 4)
+    forward, discount, log_moneyness, root_expiry = four_columns(block, 8)
+    near, near_density, near_mills, far_mills = four_columns(block, 12)
+    results = at(block, 16 * BLOCK)
+    for first in range(start, stop, BLOCK):
+        count = min(BLOCK, stop - first)
+        read_blocks(columns, start, first, count, block)
+        for i in interleaved(BLOCK, 4):
+            forward[i], root_expiry[i] = underlying * exp(carry[i] * expiry[i]), math.sqrt(expiry[i])
+        for i in interleaved(BLOCK, 4):
+            discount[i], log_moneyness[i] = exp(-rate[i] * expiry[i]), strike[i] / forward[i]
+        for i in interleaved(BLOCK, 4):
+            log_moneyness[i] = log(log_moneyness[i])
+        for i in interleaved(BLOCK, 4):
+            near[i], far_mills[i] = _distances(log_moneyness[i], vol[i] * root_expiry[i])
+            near_mills[i] = abs(near[i])
+        for i in interleaved(BLOCK, 4):
+            near_density[i] = normal_density(near[i])
+        for i in interleaved(2 * BLOCK, 4):  # through both columns
+            near_mills[i] = mills_ratio(near_mills[i])
         for i in range(BLOCK):
-            forward[i] = underlying * exp(carry[i] * expiry[i])
-            discount[i] = exp(-rate[i] * expiry[i])
-        for i in range(BLOCK):
-            log_moneyness[i] = log(strike[i] / forward[i])
-            root_expiry[i] = math.sqrt(expiry[i])
-        for i in range(BLOCK):
-            value[i], slope[i], density[i] = out_of_the_money(
-                forward[i], strike[i], log_moneyness[i], vol[i] * root_expiry[i]
+            value, slope, density = _legs(
+                forward[i], strike[i], log_moneyness[i], near[i], near_density[i], near_mills[i], far_mills[i]
             )
-        for i in range(BLOCK):
             (
                 results[i], results[BLOCK + i], results[2 * BLOCK + i], results[3 * BLOCK + i],
                 results[4 * BLOCK + i], results[5 * BLOCK + i], results[6 * BLOCK + i],
             ) = _values(
                 sign[i], underlying, strike[i], expiry[i], forward[i], discount[i], log_moneyness[i], root_expiry[i],
-                vol[i] * root_expiry[i], value[i], slope[i], density[i], rate_now, carry_now,
+                vol[i] * root_expiry[i], value, slope, density, rate_now, carry_now,
                 vol[i] * vol[i] if variance_now[i] < 0.0 else variance_now[i], vega_weight[i], discounted, carried,
             )  # fmt: skip
-        for output in range(out.shape[0]):
-            write_block(at(results, output * BLOCK), count, at(out, output * rows + first))
+        write_blocks(results, first, count, out)

@@ -1,8 +1,8 @@
 """Black implied volatility, without branches.
 
-It starts from Choi's lower bound and takes third-order Householder steps on the logarithm of the normalised price.
-The trap is a price near its upper bound, where that logarithm is flat: above half of the bound, the steps are on the
-logarithm of the distance to it.
+It starts from Choi's lower bound, raised by its usual shortfall, and takes third-order Householder steps on the
+logarithm of the normalised price: two, as a rule. The trap is a price near its upper bound, where that logarithm is
+flat: above half of the bound, the steps are on the logarithm of the distance to it.
 """
 
 import math
@@ -10,126 +10,167 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from pricing_core.numerics.blocks import BLOCK, read_block, write_block
-from pricing_core.numerics.intrinsics import Floats, at, stack
+from pricing_core.numerics.blocks import BLOCK, four_columns, read_blocks, write_blocks
+from pricing_core.numerics.intrinsics import Floats, Pointer, at, select, stack
 from pricing_core.numerics.jit import inline, kernel
-from pricing_core.numerics.vector_maths import EPSILON, ROOT_TWO_PI, exp, log, mills_ratio
+from pricing_core.numerics.loops import interleaved
+from pricing_core.numerics.ranges import in_ranges
+from pricing_core.numerics.vector_maths import EPSILON, ROOT_TWO_PI, exp, log, mills_ratio, unchecked_log
 
 OUTPUTS = ("vol", "error", "lower_bound", "upper_bound")
 STATUSES = ("ok", "below_lower_bound", "above_upper_bound", "not_identifiable")
 OK, BELOW_LOWER_BOUND, ABOVE_UPPER_BOUND, NOT_IDENTIFIABLE = range(4)
 # A price whose own rounding moves the volatility by more than this does not determine it.
 IDENTIFIABLE_WITHIN = 1e-6
-_SCRATCH = 19 * BLOCK
+# The columns of a block that every inverse has: eight of terms, then OUTPUTS, then the index into STATUSES.
+RESULTS, VERDICT = 8, 12
+_SCRATCH, _STEP_SCRATCH = 20 * BLOCK, 4 * BLOCK
 _MAX_STEPS = 8
 # Each step raises the error to the fourth power, so a step this small has left nothing.
 _LAST_STEP = 5e-5
 
 
 @inline
-def _lower_bound(target: float, distance: float, ratio: float) -> float:
-    """Choi's bound on σ√T. Winitzki's inverse error function is close enough for a start."""
-    call = target if target > 0.0 else 1.0 + target
-    denominator = 2.0 * call + (ratio - 1.0)
-    below = call * (call + ratio) / denominator
-    above = (1.0 - call if target > 0.0 else -target) * (call + (ratio - 1.0)) / denominator
-    spread = -log(4.0 * below * above)
-    centre = 4.330746750799873 - 0.5 * spread
-    size = math.sqrt(2.0 * abs(math.sqrt(centre * centre + spread * 6.802721088435374) - centre))
-    root = math.sqrt(size * size + 2.0 * distance)
-    bound = size + root if below > 0.5 else 2.0 * distance / (root + size)
-    at_the_money = ROOT_TWO_PI * call
-    return bound if bound > at_the_money else at_the_money
+def read_quotes(
+    columns: tuple[Floats, ...], start: int, first: int, count: int, underlying: float, block: Pointer
+) -> None:
+    """Fill a block's first columns with sign, strike, expiry, rate, carry, price, forward and discount."""
+    _, _, expiry, rate = four_columns(block, 0)
+    carry, _, forward, discount = four_columns(block, 4)
+    read_blocks(columns, start, first, count, block)
+    for i in interleaved(BLOCK, 4):
+        forward[i] = underlying * exp(carry[i] * expiry[i])
+    for i in interleaved(BLOCK, 4):
+        discount[i] = exp(-rate[i] * expiry[i])
 
 
 @inline
-def _tail_ratio(deviation: float, distance: float, target: float) -> float:
-    """The normalised price (or its distance from one, for a negative target) over n(d1)."""
-    near = distance / deviation - 0.5 * deviation
-    side = math.copysign(1.0, target)
-    return mills_ratio(side * near) - side * mills_ratio(near + deviation)
+def write_vols(block: Pointer, first: int, count: int, out: Floats, status: NDArray[np.uint8]) -> None:
+    write_blocks(at(block, RESULTS * BLOCK), first, count, out)
+    for i in range(count):
+        status[np.uint64(first + i)] = np.int32(block[VERDICT * BLOCK + i])
 
 
 @inline
-def _step(deviation: float, distance: float, target: float, tail_ratio: float) -> float:
-    reciprocal = 1.0 / deviation
-    scaled = distance * reciprocal
-    near = scaled - 0.5 * deviation
-    slope = math.copysign(1.0, target) / tail_ratio
-    miss = log(tail_ratio / (ROOT_TWO_PI * abs(target))) - 0.5 * near * near
-    newton = -miss * math.copysign(tail_ratio, target)
-    second = scaled * scaled * reciprocal - 0.25 * deviation - slope
-    third = second * (second - slope) - 3.0 * (scaled * reciprocal) ** 2 - 0.25
+def householder_step(miss: float, slope: float, square: float, quarter: float) -> float:
+    """The relative step in s = σ√T that takes `miss` off the logarithm of a value.
+
+    `slope` is that logarithm's in ln s. The value's vega is a constant times e^(−(square + quarter)/2), where `square`
+    falls as 1/s² and `quarter` rises as s².
+    """
+    newton = -miss / slope
+    second = square - quarter - slope
+    third = second * (second - slope) - 3.0 * square - quarter
     return newton * (1.0 + 0.5 * second * newton) / (1.0 + newton * (second + third * newton * (1.0 / 6.0)))
 
 
-@kernel
+@inline
+def _chances(target: float, ratio: float) -> tuple[float, float]:
+    """Choi's bound takes N(d1) to be the first of these. The second is its complement."""
+    call = target if target > 0.0 else 1.0 + target
+    share = 1.0 / (2.0 * call + (ratio - 1.0))
+    return call * ((call + ratio) * share), (1.0 - call if target > 0.0 else -target) * ((call + (ratio - 1.0)) * share)
+
+
+@inline
+def _quantile_size(spread: float) -> float:
+    """|z|, from −ln(4·N(z)·N(−z)). Winitzki's inverse error function is close enough for a start."""
+    centre = 4.330746750799873 - 0.5 * spread
+    return math.sqrt(2.0 * abs(math.sqrt(centre * centre + spread * 6.802721088435374) - centre))
+
+
+@inline
+def _start(target: float, distance: float, chance: float, size: float) -> float:
+    """σ√T, to 6%. The bound alone is up to 36% short, which would cost a third step."""
+    total = size + math.sqrt(size * size + 2.0 * distance)
+    bound = total if chance > 0.5 else 2.0 * distance / total
+    at_the_money = ROOT_TWO_PI * (target if target > 0.0 else 1.0 + target)
+    bound = bound if bound > at_the_money else at_the_money
+    scaled = distance / bound
+    return bound + distance / (0.65 + 1.4 * scaled * scaled + 2.5 * distance)
+
+
+@inline
+def _take_step(target: Pointer, distance: Pointer, deviation: Pointer, tail_ratio: Pointer, moving: Pointer) -> bool:
+    """Say whether any row is still moving. `tail_ratio` becomes the size of the target at the old point, over n(d1)."""
+    scaled, near_mills, far_mills, miss = four_columns(stack(_STEP_SCRATCH), 0)
+    for i in interleaved(BLOCK, 4):
+        scaled[i] = distance[i] / deviation[i]
+        near = scaled[i] - 0.5 * deviation[i]
+        near_mills[i], far_mills[i] = math.copysign(1.0, target[i]) * near, near + deviation[i]
+    for i in interleaved(2 * BLOCK, 4):  # through both columns
+        near_mills[i] = mills_ratio(near_mills[i])
+    for i in interleaved(BLOCK, 4):
+        tail_ratio[i] = select(moving[i] > 0.0, near_mills[i] - math.copysign(far_mills[i], target[i]), tail_ratio[i])
+        miss[i] = tail_ratio[i] / (ROOT_TWO_PI * abs(target[i]))
+    for i in interleaved(BLOCK, 4):
+        miss[i] = unchecked_log(miss[i]) - 0.5 * (scaled[i] - 0.5 * deviation[i]) ** 2
+    unsettled = 0
+    for i in interleaved(BLOCK, 4):
+        slope = math.copysign(deviation[i], target[i]) / tail_ratio[i]
+        step = deviation[i] * householder_step(miss[i], slope, scaled[i] ** 2, 0.25 * deviation[i] ** 2)
+        # A settled row stands still, so that its answer does not depend on its neighbours.
+        step = select(moving[i] > 0.0, step, 0.0)
+        going = abs(step) > _LAST_STEP * deviation[i] + 8.0 * EPSILON
+        deviation[i] += step
+        moving[i] = select(going, 1.0, 0.0)
+        unsettled += going
+    return unsettled > 0
+
+
 def implied_vol_rows(columns: tuple[Floats, ...], underlying: float, out: Floats, status: NDArray[np.uint8]) -> None:
     """Fill the rows of `out` with OUTPUTS, and `status` with indices into STATUSES.
 
     `columns` are sign, strike, expiry, rate, carry and price.
     """
+    in_ranges(_implied_vol_range, out.shape[1], columns, underlying, out, status)
+
+
+@kernel
+def _implied_vol_range(
+    columns: tuple[Floats, ...], underlying: float, out: Floats, status: NDArray[np.uint8], start: int, stop: int
+) -> None:
     block = stack(_SCRATCH)
-    sign, strike, expiry = block, at(block, BLOCK), at(block, 2 * BLOCK)
-    rate, carry, price = at(block, 3 * BLOCK), at(block, 4 * BLOCK), at(block, 5 * BLOCK)
-    vol, error = at(block, 6 * BLOCK), at(block, 7 * BLOCK)
-    lower, upper = at(block, 8 * BLOCK), at(block, 9 * BLOCK)
+    sign, strike, expiry, _ = four_columns(block, 0)
+    _, price, forward, discount = four_columns(block, 4)
+    vol, error, lower, upper = four_columns(block, RESULTS)
     # The target is the time value as a fraction of its limit; above a half, it is that fraction less one.
-    target, ratio, distance = at(block, 10 * BLOCK), at(block, 11 * BLOCK), at(block, 12 * BLOCK)
-    deviation, tail_ratio, moving = at(block, 13 * BLOCK), at(block, 14 * BLOCK), at(block, 15 * BLOCK)
-    noise, verdict, rounding = at(block, 16 * BLOCK), at(block, 17 * BLOCK), at(block, 18 * BLOCK)
-    rows = out.shape[1]
-    for first in range(0, rows, BLOCK):
-        count = min(BLOCK, rows - first)
-        for column in range(len(columns)):
-            read_block(columns[column], first, count, at(block, column * BLOCK))
+    verdict, target, distance, noise = four_columns(block, VERDICT)
+    chance, deviation, tail_ratio, moving = four_columns(block, 16)
+    for first in range(start, stop, BLOCK):
+        count = min(BLOCK, stop - first)
+        read_quotes(columns, start, first, count, underlying, block)
         for i in range(BLOCK):
-            discount = exp(-rate[i] * expiry[i])
-            forward = underlying * exp(carry[i] * expiry[i])
-            intrinsic = sign[i] * (forward - strike[i])
-            lower[i] = discount * intrinsic if intrinsic > 0.0 else 0.0
-            upper[i] = discount * (forward if sign[i] > 0.0 else strike[i])
-            rounding[i] = EPSILON * (upper[i] if intrinsic > 0.0 else abs(price[i]))
-            ratio[i] = forward / strike[i] if forward > strike[i] else strike[i] / forward
-            target[i] = discount * (strike[i] if forward > strike[i] else forward)
-        for i in range(BLOCK):
-            time_value, headroom = price[i] - lower[i], upper[i] - price[i]
+            intrinsic = sign[i] * (forward[i] - strike[i])
+            lower[i] = select(intrinsic > 0.0, discount[i] * intrinsic, 0.0)
+            upper[i] = discount[i] * select(sign[i] > 0.0, forward[i], strike[i])
+            rounding = EPSILON * select(intrinsic > 0.0, upper[i], abs(price[i]))
+            smaller = select(forward[i] > strike[i], strike[i], forward[i])
+            time_value, headroom, limit = price[i] - lower[i], upper[i] - price[i], discount[i] * smaller
             gap = time_value if time_value <= headroom else -headroom
-            solvable = (time_value > 4.0 * rounding[i]) & (time_value > 1e-300 * target[i]) & (expiry[i] > 0.0)
-            code = OK if solvable else NOT_IDENTIFIABLE
-            code = ABOVE_UPPER_BOUND if headroom <= 0.0 else code
-            code = BELOW_LOWER_BOUND if time_value < -4.0 * rounding[i] else code
-            verdict[i] = code
-            moving[i] = 1.0 if code == OK else 0.0
-            noise[i] = rounding[i] / abs(gap)
-            target[i] = gap / target[i]
-            distance[i] = log(ratio[i])
-        for i in range(BLOCK):
-            deviation[i] = _lower_bound(target[i], distance[i], ratio[i])
-        for _ in range(_MAX_STEPS):
-            for i in range(BLOCK):
-                fresh = _tail_ratio(deviation[i], distance[i], target[i])
-                tail_ratio[i] = fresh if moving[i] > 0.0 else tail_ratio[i]
-            unsettled = 0
-            for i in range(BLOCK):
-                # A settled row stands still, so that its answer does not depend on its neighbours.
-                step = _step(deviation[i], distance[i], target[i], tail_ratio[i])
-                step = step if moving[i] > 0.0 else 0.0
-                going = abs(step) > _LAST_STEP * deviation[i] + 8.0 * EPSILON
-                deviation[i] += step
-                moving[i] = 1.0 if going else 0.0
-                unsettled += going
-            if unsettled == 0:
+            solvable = (time_value > 4.0 * rounding) & (time_value > 1e-300 * limit) & (expiry[i] > 0.0)
+            code = select(headroom <= 0.0, ABOVE_UPPER_BOUND, select(solvable, OK, NOT_IDENTIFIABLE))
+            verdict[i] = select(time_value < -4.0 * rounding, BELOW_LOWER_BOUND, code)
+            noise[i], target[i] = rounding / abs(gap), gap / limit
+            distance[i] = select(forward[i] > strike[i], forward[i], strike[i]) / smaller
+        for i in interleaved(BLOCK, 4):
+            chance[i], complement = _chances(target[i], distance[i])
+            deviation[i], moving[i] = 4.0 * chance[i] * complement, select(verdict[i] == OK, 1.0, 0.0)
+        for i in interleaved(BLOCK, 4):
+            deviation[i] = -unchecked_log(deviation[i])
+        for i in interleaved(BLOCK, 4):
+            distance[i], deviation[i] = log(distance[i]), _quantile_size(deviation[i])
+        for i in interleaved(BLOCK, 4):
+            deviation[i] = _start(target[i], distance[i], chance[i], deviation[i])
+        for _step in range(_MAX_STEPS):
+            if not _take_step(target, distance, deviation, tail_ratio, moving):
                 break
-        for i in range(BLOCK):
+        for i in interleaved(BLOCK, 2):
             per_root_time = 1.0 / math.sqrt(expiry[i])
             doubt = (4.0 * noise[i] * tail_ratio[i] + 16.0 * EPSILON * (1.0 + deviation[i])) * per_root_time
-            determined = (doubt <= IDENTIFIABLE_WITHIN) & (moving[i] == 0.0) & (deviation[i] > 0.0)
-            verdict[i] = NOT_IDENTIFIABLE if (verdict[i] == OK) & (not determined) else verdict[i]
-            vol[i] = deviation[i] * per_root_time if verdict[i] == OK else math.nan
-            error[i] = doubt if verdict[i] == OK else math.nan
-        for output in range(out.shape[0]):
-            write_block(at(vol, output * BLOCK), count, at(out, output * rows + first))
-        codes = status[first : first + count]
-        for i in range(count):
-            codes[i] = np.int32(verdict[i])
+            settled = (moving[i] == 0.0) & (deviation[i] > 0.0) & (tail_ratio[i] > 0.0)
+            outcome = select(settled & (doubt <= IDENTIFIABLE_WITHIN), OK, NOT_IDENTIFIABLE)
+            verdict[i] = select(verdict[i] == OK, outcome, verdict[i])
+            vol[i] = select(verdict[i] == OK, deviation[i] * per_root_time, math.nan)
+            error[i] = select(verdict[i] == OK, doubt, math.nan)
+        write_vols(block, first, count, out, status)

@@ -3,10 +3,14 @@
 import numpy as np
 
 from pricing_core.numerics.intrinsics import Floats, Pointer, at, copy, prefetch
-from pricing_core.numerics.jit import routine
+from pricing_core.numerics.jit import inline, routine
+from pricing_core.numerics.lanes import LANES, load, store
 
-BLOCK = 128
-_CACHE_LINE = 8
+# So few rows that the processor can hold all of a block's requests to memory, and work while they are met.
+BLOCK = 32
+_AHEAD = 2 * BLOCK
+# In doubles: a huge page, and the size from which malloc always asks the system for new pages.
+_HUGE_PAGE, _ALWAYS_NEW = 2**18, 2**22
 
 
 def as_column(values: Floats | float) -> Floats:
@@ -15,28 +19,64 @@ def as_column(values: Floats | float) -> Floats:
     return column if column.flags.writeable else column.copy()
 
 
-@routine
-def read_block(column: Floats, first: int, count: int, block: Pointer) -> None:
-    """Copy rows into a whole block, repeating the last, so that no loop over the block needs a scalar remainder."""
-    if column.size > 1 or first == 0:
-        present = min(count, column.size)
-        _stream(at(column, first), present, block, at(column, first))
-        last, padding = block[present - 1], at(block, present)
-        for index in range(BLOCK - present):
-            padding[index] = last
+def empty_results(outputs: int, rows: int) -> Floats:
+    """`np.empty((outputs, rows))`. A large one lies within whole huge pages, to spare its ends a thousand faults."""
+    size = outputs * rows
+    if size < _ALWAYS_NEW:
+        return np.empty((outputs, rows))
+    room = np.empty(size + 2 * _HUGE_PAGE)
+    start = -(room.ctypes.data // room.itemsize) % _HUGE_PAGE
+    return room[start : start + size].reshape(outputs, rows)
+
+
+@inline
+def four_columns(block: Pointer, first: int) -> tuple[Pointer, Pointer, Pointer, Pointer]:
+    start = at(block, first * BLOCK)
+    return start, at(start, BLOCK), at(start, 2 * BLOCK), at(start, 3 * BLOCK)
+
+
+@inline
+def read_blocks(columns: tuple[Floats, ...], start: int, first: int, count: int, block: Pointer) -> None:
+    """Copy rows into a block's first columns, repeating the last row, so that no loop needs a scalar remainder.
+
+    A column of one value is copied only for the block at `start`, which must be read first.
+    """
+    for column in range(len(columns)):
+        # Pointers, because passing an array on would cost two atomic counts of its references.
+        source, size = at(columns[column], 0), columns[column].size
+        if size > 1 or first == start:
+            _read(at(source, first if size > 1 else 0), min(count, size), at(block, column * BLOCK))
+
+
+@inline
+def write_blocks(block: Pointer, first: int, count: int, out: Floats) -> None:
+    """Copy a block's first columns to the rows of `out`."""
+    outputs, rows = out.shape
+    target = at(out, first)
+    for output in range(outputs):
+        _write(at(block, output * BLOCK), count, at(target, output * rows))
 
 
 @routine
-def write_block(block: Pointer, count: int, target: Pointer) -> None:
-    _stream(block, count, target, target)
-
-
-@routine
-def _stream(source: Pointer, count: int, target: Pointer, column: Pointer) -> None:
-    """Copy, and set memory to work on the column's next block while the processor works on this one."""
+def _read(source: Pointer, count: int, block: Pointer) -> None:
     if count == BLOCK:
-        copy(source, BLOCK, target)
-        for index in range(BLOCK, 2 * BLOCK, _CACHE_LINE):
-            prefetch(at(column, index))
+        _stream(source, block, source)
     else:
-        copy(source, count, target)
+        for index in range(BLOCK):
+            block[index] = source[min(index, count - 1)]
+
+
+@routine
+def _write(block: Pointer, count: int, target: Pointer) -> None:
+    if count == BLOCK:
+        _stream(block, target, target)
+    else:
+        copy(block, count, target)
+
+
+@inline
+def _stream(source: Pointer, target: Pointer, column: Pointer) -> None:
+    """Copy, and set memory to work on a later block of the column. Lanes are a cache line long."""
+    for line in range(BLOCK // LANES):
+        store(target, line * LANES, load(source, line * LANES))
+        prefetch(at(column, _AHEAD + line * LANES))

@@ -4,9 +4,10 @@ A loop that calls libm does not vectorise. These are polynomials and selects, so
 """
 
 import math
+import sys
 
-from pricing_core.numerics.coefficients import ATAN, COS, EXP, LOG, MILLS, SIN
-from pricing_core.numerics.intrinsics import fma, from_bits, polynomial, to_bits
+from pricing_core.numerics.coefficients import ATAN, COS, EXP, LOG, MILLS_ABOVE, MILLS_BELOW, SIN
+from pricing_core.numerics.intrinsics import fma, from_bits, polynomial, select, to_bits
 from pricing_core.numerics.jit import inline
 
 EPSILON = 2.0**-52
@@ -15,7 +16,8 @@ _DENSITY_AT_ZERO = 0.3989422804014327
 # Adding this rounds to a whole number, which then sits in the low bits.
 _ROUNDER = 1.5 * 2.0**52
 _ROUNDER_BITS = 0x4338000000000000
-_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_ONE_BITS, _ROOT_HALF_BITS, _FRACTION_BITS = 0x3FF0000000000000, 0x3FE6A09E667F3BCD, 2**52 - 1
+_LARGEST = sys.float_info.max
 _LN2, _LN2_REST = 0.6931471805599453, 2.3190468138462996e-17
 _HALF_PI, _HALF_PI_REST = 1.5707963267948966, 6.123233995736766e-17
 _TAN_PI_8 = 0.41421356237309503
@@ -30,13 +32,14 @@ def to_whole(x: float) -> int:
 @inline
 def exp_and_expm1(x: float) -> tuple[float, float]:
     """e^x and e^x − 1. Results below 1e-307 are zero, because subnormals are slow."""
-    bounded = -708.0 if x < -708.0 else (710.0 if x > 710.0 else x)
+    bounded = 710.0 if x > 710.0 else x
     rounded = fma(bounded, 1.4426950408889634, _ROUNDER)
     power = rounded - _ROUNDER
     rest = fma(power, -_LN2_REST, fma(power, -_LN2, bounded))
     growth = rest + rest * rest * polynomial(rest, EXP)
-    half_scale = 0.0 if x < -707.0 else from_bits((to_bits(rounded) + 1022) << 52)
-    return 2.0 * (half_scale + half_scale * growth), 2.0 * (half_scale * growth + (half_scale - 0.5))
+    half_scale = from_bits((to_bits(rounded) + 1022) << 52)
+    whole, excess = 2.0 * (half_scale + half_scale * growth), 2.0 * (half_scale * growth + (half_scale - 0.5))
+    return select(x < -707.0, 0.0, whole), select(x < -707.0, -1.0, excess)
 
 
 @inline
@@ -45,17 +48,30 @@ def exp(x: float) -> float:
 
 
 @inline
+def _log_over_power_of_two(x: float, halvings: float) -> float:
+    bits = to_bits(x) + (_ONE_BITS - _ROOT_HALF_BITS)
+    fraction = from_bits((bits & _FRACTION_BITS) + _ROOT_HALF_BITS)
+    # The mask makes the shift a logical one. AVX2 has no other for 64 bits.
+    power = from_bits(((bits >> 52) & 0xFFF) | _ROUNDER_BITS) - (_ROUNDER + 1023.0 + halvings)
+    excess = fraction - 1.0
+    ratio = excess / (fraction + 1.0)
+    square = ratio * ratio
+    return power * _LN2 + (excess - ratio * (excess - square * polynomial(square, LOG)) + power * _LN2_REST)
+
+
+@inline
+def unchecked_log(x: float) -> float:
+    """`log` in two thirds of the time, for a finite x of 2⁻¹⁰²² or more. Any other x gives a meaningless number."""
+    return _log_over_power_of_two(x, 0.0)
+
+
+@inline
 def log(x: float) -> float:
     subnormal = x < 2.0**-1022
-    bits = to_bits(x * 2.0**54 if subnormal else x)
-    exponent = (bits - _ROOT_HALF_BITS) >> 52
-    excess = from_bits(bits - (exponent << 52)) - 1.0
-    power = from_bits(exponent + _ROUNDER_BITS) - (_ROUNDER + 54.0 if subnormal else _ROUNDER)
-    ratio = excess / (2.0 + excess)
-    square = ratio * ratio
-    result = power * _LN2 + (excess - ratio * (excess - square * polynomial(square, LOG)) + power * _LN2_REST)
-    special = -math.inf if x == 0.0 else (x if x > 0.0 else math.nan)
-    return result if (x > 0.0) & (x < math.inf) else special
+    result = _log_over_power_of_two(x * (2.0**54 if subnormal else 1.0), 54.0 if subnormal else 0.0)
+    beyond = x - _LARGEST  # above the result only for infinity, and NaN for NaN
+    result = result if result > beyond else beyond
+    return (math.nan if x < 0.0 else -math.inf) if x <= 0.0 else result
 
 
 @inline
@@ -98,9 +114,11 @@ def atan2(y: float, x: float) -> float:
 
 @inline
 def mills_ratio(x: float) -> float:
-    """The normal tail over the normal density, N(−x)/n(x), for x ≥ −1."""
-    reciprocal = 1.0 / (x + 4.0)
-    return reciprocal * (1.0 + reciprocal * polynomial(1.0 - 6.0 * reciprocal, MILLS))
+    """The normal tail over the normal density, N(−x)/n(x), for x ≥ −1. Past 1e200 it may be zero."""
+    shifted = x + 1.0
+    bounded = 1e9 if shifted > 1e9 else shifted  # past which the polynomials' ratio is constant
+    below = polynomial(bounded, MILLS_BELOW)
+    return below / fma(shifted, below, polynomial(bounded, MILLS_ABOVE))
 
 
 @inline

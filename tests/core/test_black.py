@@ -4,6 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fairstrike as fs
+from pricing_core.numerics.black import black_one, black_rows
+from pricing_core.numerics.blocks import as_column, empty_results
+from pricing_core.threads import using_threads
 from tests.core import oracles
 
 FORWARD = fs.Market(future=100, rate=0)
@@ -47,6 +50,33 @@ def test_a_volatility_is_given_only_as_far_as_the_price_determines_it():
     assert (np.abs(found.implied_vol - vol)[solved] <= found.error_estimate[solved]).all()
     assert "below_lower_bound" not in found.status
     assert solved[np.minimum(price - found.lower_bound, found.upper_bound - price) > 1e-6].all()
+
+
+def test_one_option_has_the_bits_of_its_row():
+    terms, vol = wide_grid(1001, 6, seed=4)
+    sign, strike, expiry = np.resize([1.0, -1.0], vol.size), terms["strike"], terms["expiry"]
+    out, rates = np.empty((7, vol.size)), (0.04, 0.02, 1.0, 0.7)
+    black_rows(tuple(map(as_column, (sign, strike, expiry, 0.05, 0.01, vol, 0.03, 0.9))), 100.0, *rates, out)
+    rows = zip(sign, strike, expiry, vol, strict=True)
+    alone = [black_one(each[0], 100.0, *each[1:3], 0.05, 0.01, each[3], 0.03, 0.9, *rates) for each in rows]
+    np.testing.assert_array_equal(alone, out.T)
+
+
+@pytest.mark.parametrize("quote", ["black", "normal"])
+def test_a_long_chain_has_the_same_bits_on_any_number_of_threads(quote):
+    terms, vol = wide_grid(150_001, 4, seed=5)
+    chain, found = fs.Chain(right="put", vol=vol, **terms), []
+    for threads in (1, 3):
+        with using_threads(threads):
+            priced = fs.price_chain(chain, MARKET, ANY_VOL, greeks=["rho"])
+            vols = fs.implied_vol(fs.PricedChain(right="put", price=priced.price, **terms), MARKET, quote=quote)
+        found.append([priced.price, priced.greeks["rho"], vols.implied_vol])
+    np.testing.assert_array_equal(*found)
+
+
+def test_large_results_start_on_a_huge_page():
+    out = empty_results(7, 700_001)
+    assert (out.shape, out.ctypes.data % 2**21, out.flags.c_contiguous) == ((7, 700_001), 0, True)
 
 
 def test_statuses():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from pricing_core.numerics import complex_maths, vector_maths
+from pricing_core.numerics.loops import interleaved
 
 RANDOM = np.random.default_rng(1)
 SMALL = RANDOM.choice([-1, 1], 300) * 10 ** RANDOM.uniform(-20, -0.1, 300)
@@ -29,8 +30,14 @@ def worst_ulps(found, exact, *columns):
     [
         ("exp", mp.exp, np.r_[RANDOM.uniform(-700, 709.7, 1000), SMALL], 1),
         ("log", mp.log, np.r_[10 ** RANDOM.uniform(-320, 308, 1000), 1 + SMALL[abs(SMALL) > 1e-15]], 1),
+        ("unchecked_log", mp.log, np.r_[10 ** np.linspace(-307, 308, 300), 2.0**-1022, 0.99, 1.01], 1),
         ("log1p", mp.log1p, np.r_[SMALL, RANDOM.uniform(0, 100, 300)], 2),
-        ("mills_ratio", lambda x: mp.ncdf(-x) / mp.npdf(x), np.r_[RANDOM.uniform(-1, 9, 900), 10.0 ** np.arange(7)], 4),
+        (
+            "mills_ratio",
+            lambda x: mp.ncdf(-x) / mp.npdf(x),
+            np.r_[RANDOM.uniform(-1, 9, 900), 10.0 ** np.arange(13)],
+            2,
+        ),
         ("normal_cdf", mp.ncdf, RANDOM.uniform(-2, 9, 500), 4),
     ],
 )
@@ -59,6 +66,19 @@ def test_complex_functions_against_mpmath(name, exact):
 def test_whole_numbers_of_either_sign():
     points = np.r_[RANDOM.uniform(-1e15, 1e15, 300), RANDOM.uniform(-9, 9, 300), 0, 2047]
     assert over(vector_maths.to_whole, points) == [round(x) for x in points]
+
+
+def test_an_interleaved_loop_covers_its_range_and_its_hints_reach_llvm():
+    @numba.njit
+    def number(out):
+        for row in range(len(out)):
+            for i in interleaved(out.shape[1], 4):
+                out[row, i] = row + i
+
+    number(out := np.zeros((3, 37)))
+    assert (out == np.add.outer(np.arange(3), np.arange(37))).all()
+    # LLVM takes the count away once it has used it, and leaves the hint beside it.
+    assert "llvm.loop.unroll.disable" in number.inspect_llvm(number.signatures[0])
 
 
 def test_special_values():

@@ -1,7 +1,6 @@
 """One simulation: a fixed grid and size of group, to which paths can be added."""
 
 import math
-import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -108,15 +107,11 @@ class Run:
         """Simulate until there are `paths` in all, a multiple of `unit`."""
         if not self.done:
             self._prepare()
-        reporting, before = threading.Lock(), self.done
-
-        def report_in_turn() -> None:
-            with reporting:
-                progress((self.done - before) / (paths - before))
+        before = self.done
 
         def simulate(first: int) -> tuple[int, Floats, Floats, Floats, Floats]:
             count = min(self._chunk, paths - first)
-            return count, *self._simulate(first, count, report_in_turn)
+            return count, *self._simulate(first, count, lambda: progress((first - before) / (paths - before)))
 
         part_of_group = np.zeros(())
         most_threads = _DOUBLES_IN_HAND // max(self._chunk * self.generator.doubles_per_path, 1)

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.special import hyp1f1
+import scipy
 
 from pricing_core.errors import PricingError
 from pricing_core.models.processes.mean_reverting import MeanReverting
@@ -81,7 +81,9 @@ class PowerProcess(MeanReverting):
             if not (distance := mean**power / spread) < _CLEAR_OF_ZERO:
                 return float(mean), float(mean)
             order = 1 - 1 / power
-            return float(mean), float(spread ** (1 / power) / math.gamma(order) * hyp1f1(-1 / power, order, -distance))
+            return float(mean), float(
+                spread ** (1 / power) / math.gamma(order) * scipy.special.hyp1f1(-1 / power, order, -distance)
+            )
 
     def volatility_at(self, state: float) -> float:
         return float(np.exp(self.log_scale) * np.float64(state) ** self.gamma)

@@ -11,7 +11,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm
+import scipy
 
 from pricing_core.models.processes.law import StateLaw
 from pricing_core.numerics.intrinsics import Floats
@@ -102,15 +102,17 @@ def power_moments(process: StateLaw, times: Floats, continuous: bool) -> tuple[F
     generator, states = system.matrices @ _coefficients(process), system.powers.size
     lengths, moments = times[1:3] - times[:-1][:2], process.x0**system.powers
     if times[0]:
-        moments = expm(generator[-states:, -states:] * times[0]) @ moments
-    first = expm(generator * lengths[0])[:, -states:]
+        moments = scipy.linalg.expm(generator[-states:, -states:] * times[0]) @ moments
+    first = scipy.linalg.expm(generator * lengths[0])[:, -states:]
     opening = first.dot(moments)
     returns = np.empty((2, times.size - 1))
     returns[:, 0] = opening[system.mean_row], opening[system.square_row]
     if times.size > 2:
         # Only the first period can differ from the rest.
         equal = abs(lengths[1] - lengths[0]) < 1e-13 * times[-1]
-        later = first if equal else expm(generator * (times[-1] - times[1]) / (times.size - 2))[:, -states:]
+        later = (
+            first if equal else scipy.linalg.expm(generator * (times[-1] - times[1]) / (times.size - 2))[:, -states:]
+        )
         starts = _by_doubling(opening[-states:], later[-states:].T, times.size - 2)
         starts.dot(later[system.mean_row], out=returns[0, 1:])
         starts.dot(later[system.square_row], out=returns[1, 1:])

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from pricing_core.engines.base import Task
 from pricing_core.engines.monte_carlo.generator import Paths
@@ -72,7 +72,9 @@ class Vanillas(Payoff):
             carry, variance = self.carry[self._observation], self._black.variances[self._observation]
             deviation, sign = np.sqrt(variance), self._sign
             upper = (carry - np.log(self._moneyness)) / deviation + 0.5 * deviation
-            value = np.exp(carry) * ndtr(sign * upper) - self._moneyness * ndtr(sign * (upper - deviation))
+            value = np.exp(carry) * scipy.special.ndtr(sign * upper) - self._moneyness * scipy.special.ndtr(
+                sign * (upper - deviation)
+            )
             self._black_value = (sign * value)[:, None]
 
     def samples(self, paths: Paths, groups: int) -> Floats:
@@ -144,7 +146,7 @@ class Band(Payoff):
         if self._has_black_control:
             self._black = BlackControl(self.task, self.times, self.carry)
             variance = self._black.variances[0]
-            below = ndtr((self._band - self.carry[0] + 0.5 * variance) / np.sqrt(variance))
+            below = scipy.special.ndtr((self._band - self.carry[0] + 0.5 * variance) / np.sqrt(variance))
             self._black_chance = below[1] - below[0]
 
     def _is_inside(self, log_return: Floats) -> Floats:
