@@ -117,8 +117,6 @@ def start_logging(settings: Settings, role: str) -> JsonLog:
     log = JsonLog(role, [*settings.accepted_keys(), *_redis_passwords(settings)])
     logging.basicConfig(level=max(logging.WARNING, _level(settings)), handlers=[log], force=True)
     logging.getLogger("app").setLevel(_level(settings))
-    # The queue logs a full trace on each retry of an outage, which the store's own warnings already cover.
-    logging.getLogger("docket").setLevel(logging.ERROR)
     logging.captureWarnings(True)
     return log
 

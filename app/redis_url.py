@@ -1,7 +1,8 @@
 """Reading a Redis URL without ever quoting it, since it holds a password."""
 
 import re
-from urllib.parse import quote, unquote, unquote_plus
+from typing import NamedTuple
+from urllib.parse import parse_qsl, quote, unquote, unquote_plus, urlencode, urlsplit
 
 _HOST = r"(?:\[[\w:.%]+\]|[\w.%-]*)(?::(?:[0-5]?\d{0,4}|6[0-4]\d{3}|65[0-4]\d\d|655[0-2]\d|6553[0-5]))?"
 _QUERY = r"(?:\?(?:\w+=[^&#]*(?:&|$))*)?"
@@ -14,6 +15,14 @@ _ADDRESSES = {
     "rediss+sentinel": _SENTINELS,
     "unix": rf"{_HOST}/[^?#]+{_QUERY}",
 }
+_SENTINEL_PORT = 26379
+
+
+class SentinelUrl(NamedTuple):
+    addresses: list[tuple[str, int]]
+    credentials: dict[str, str]  # the Sentinels' own
+    primary_name: str
+    as_one_server: str  # a redis:// URL with no host, which has the primary's user, database and options
 
 
 def with_escaped_password(url: str) -> str:
@@ -30,6 +39,19 @@ def with_escaped_password(url: str) -> str:
 
 def is_sentinel(url: str) -> bool:
     return url.partition("://")[0].endswith("+sentinel")
+
+
+def read_sentinel_url(url: str) -> SentinelUrl:
+    """Of one that `with_escaped_password` has passed."""
+    place, _, query = url.partition("://")[2].partition("?")
+    user, _, place = place.rpartition("@")
+    hosts, name, *database = place.split("/")
+    members = [urlsplit(f"//{host}") for host in hosts.split(",") if host]
+    addresses = [(member.hostname or "localhost", member.port or _SENTINEL_PORT) for member in members]
+    options = dict(parse_qsl(query))
+    credentials = {part: given for part in ("username", "password") if (given := options.pop(f"sentinel_{part}", ""))}
+    options = {option: value for option, value in options.items() if option not in ("db", "username", "password")}
+    return SentinelUrl(addresses, credentials, name, f"redis://{user}@/{''.join(database)}?{urlencode(options)}")
 
 
 def passwords_in(url: str) -> set[str]:

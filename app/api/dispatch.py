@@ -89,7 +89,9 @@ async def _answer(services: Services, kind: str, request: Request, notes: dict[s
         notes["cached"] = True
         return json_response(fit.to_json(cached=True))
     try:
-        notes["job_id"] = job_id = await services.jobs.submit(kind, body, pinned, once, outcome.cost, outcome.split)
+        notes["job_id"] = job_id = await services.jobs.submit(
+            kind, body, pinned, once, outcome.cost, outcome.split, missed_the_cache=label is not None
+        )
     except UNAVAILABLE:
         if preferences.respond_async or not services.fallback.can_take(body, outcome, preferences.wait):
             raise

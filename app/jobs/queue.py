@@ -1,7 +1,6 @@
 """Submitting jobs, and waiting for them."""
 
 import asyncio
-import logging
 import math
 import time
 from collections.abc import AsyncIterator
@@ -12,9 +11,9 @@ from redis.exceptions import RedisError
 
 from app.problems import Problem, shorten
 from app.store.connection import Store
-from app.store.job_records import Idempotency, JobRecord, JobRecords, Lane, Split
+from app.store.job_records import Idempotency, JobRecord, JobRecords, Split
 from app.store.outages import UNAVAILABLE
-from app.store.queues import Queues
+from app.store.queues import Lane, Queues
 
 # Estimated seconds of work.
 _MOST_IN_THE_QUICK_LANE = 2.0
@@ -24,7 +23,6 @@ _LOOK_SECONDS = 0.5
 _FIRST_LOOK_SECONDS = 0.03
 # Enough for Redis to be restarted.
 _OUTAGE_SECONDS = 10.0
-logger = logging.getLogger(__name__)
 
 
 class JobQueue:
@@ -36,25 +34,19 @@ class JobQueue:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        async with self._queues.opened():
-            listener = asyncio.create_task(self._listen())
-            try:
-                yield
-            finally:
-                listener.cancel()
-                await asyncio.wait([listener], timeout=1)
+        listener = asyncio.create_task(self._listen())
+        try:
+            yield
+        finally:
+            listener.cancel()
+            await asyncio.wait([listener], timeout=1)
 
     async def submit(
         self, kind: str, request: bytes, pinned: dict[str, Any], once: Idempotency | None, cost: float = 0.0,
-        split: Split | None = None,
+        split: Split | None = None, *, missed_the_cache: bool = False,
     ) -> str:  # fmt: skip
         lane: Lane = "quick" if cost <= _MOST_IN_THE_QUICK_LANE else "long"
-        job_id = await self.records.create(kind, request, pinned, once, lane, split)
-        try:
-            await self._queues.add(lane, job_id)
-        except RedisError:
-            logger.warning("Job %s is recorded but not queued. A worker will queue it.", job_id)
-        return job_id
+        return await self.records.create(kind, request, pinned, once, lane, split, missed_the_cache=missed_the_cache)
 
     async def get(self, job_id: str) -> JobRecord:
         record = await self.records.find(job_id)

@@ -19,8 +19,8 @@ from app.process_pool.pool import ProcessPool
 from app.process_pool.process import STOP_SECONDS, Died, OutOfMemory, OutOfTime, PoolTask, Stopped
 from app.settings import Settings
 from app.store.holding import Claim
-from app.store.job_records import Lane
 from app.store.outages import will_pass
+from app.store.queues import Lane
 
 Value = TypeVar("Value")
 Report = Callable[[float], Awaitable[bool]]

@@ -74,5 +74,5 @@ class PartWorker:
         return self._workers
 
     async def _queue(self, parts: list[PartId]) -> None:
-        for part in parts:
-            await self._queues.add(self._runner.lane, str(part))
+        if parts:
+            await self._queues.add(self._runner.lane, *map(str, parts))

@@ -21,27 +21,30 @@ class WholeJobWorker:
         self._runner, self._parts = runner, parts
         self._records, self._sets = JobRecords(store), ParameterSets(store)
 
-    async def run(self, job_id: str, log: JobLog) -> None:
+    async def run(self, job_id: str, log: JobLog) -> bool:
+        """Says whether the job succeeded here, which also took it off the queue."""
         token, started, persistently = secrets.token_hex(8), time.monotonic(), self._runner.persistently
         try:
             work = await self._runner.take(partial(self._records.begin, job_id, token))
             if work is None:
-                return
+                return False
             log.taken(work.kind, work.attempts, work.request_id)
             caller.set(Caller(work.author))
             if work.starts:
                 log.started()
             if work.in_parts:
                 await self._parts.deal(job_id)
-                return
+                return False
             if not await self._compute_and_finish(job_id, token, work):
                 raise Stopped
             log.ended(time.monotonic() - started)
+            return True
         except (Stopped, Died) as cause:
             await self._runner.put_back(cause, partial(self._records.release, job_id, token), log)
         except Problem as problem:
             await persistently(partial(self._records.fail, job_id, problem))
             log.ended(time.monotonic() - started, problem)
+        return False
 
     async def _compute_and_finish(self, job_id: str, token: str, work: JobWork) -> bool:
         check_attempts(work.attempts, "this job")

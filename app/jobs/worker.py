@@ -2,11 +2,11 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+import time
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from datetime import timedelta
+from typing import Any
 
-from docket import Worker
 from redis.exceptions import RedisError
 
 from app.jobs.job_log import JobLog
@@ -16,68 +16,45 @@ from app.jobs.whole_jobs import WholeJobWorker
 from app.process_pool.pool import ProcessPool
 from app.store.connection import Store
 from app.store.job_parts import PartId
-from app.store.job_records import JobRecords, Lane
+from app.store.job_records import JobRecords
 from app.store.outages import store_problem
-from app.store.queues import TASK, Queues
+from app.store.queues import LANES, Delivery, Lane, Queues
 
 _QUICK_SECONDS = 3.0
 _LOOK_SECONDS = 0.25
 _SWEEP_SECONDS = 0.5
+_ALIVE_SECONDS = 2.0
+_LOOKS_IN_A_LEASE = 4
 logger = logging.getLogger(__name__)
 
 
 class JobWorker:
     def __init__(self, store: Store, pool: ProcessPool, stop: Stop) -> None:
-        self._store, self._stop = store, stop
+        self._lease_seconds, self._stop = store.settings.lease_seconds, stop
         self._records, self._queues = JobRecords(store), Queues(store)
-        self._runners = {lane: Runner(store.settings, pool, stop, lane) for lane in self._queues.dockets}
-        self._takers: dict[Lane, Worker] = {}
+        self._takers = [_Taker(store, self._queues, pool, stop, lane) for lane in LANES]
 
     async def serve(self, on_ready: Callable[[], None]) -> None:
         """Returns once it has been asked to stop, and its jobs have ended or been put back."""
-        async with self._queues.opened(), asyncio.TaskGroup() as tasks:
-            lanes = [tasks.create_task(self._take_from(lane)) for lane in self._queues.dockets]
+        with suppress(RedisError):
+            await self._queues.report_alive()
+        async with asyncio.TaskGroup() as tasks:
+            lanes = [tasks.create_task(taker.serve()) for taker in self._takers]
+            ended = asyncio.gather(*lanes, return_exceptions=True)
+            tasks.create_task(_repeat(self._queues.report_alive, _ALIVE_SECONDS, ended))
+            for taker in self._takers:
+                tasks.create_task(_repeat(taker.renew, self._lease_seconds / _LOOKS_IN_A_LEASE, ended))
             tasks.create_task(self._sweep())
             on_ready()
-            while (await asyncio.wait(lanes, timeout=_LOOK_SECONDS))[1]:
-                # A job whose cost was misjudged must not hold up the quick queue.
-                self._takers["quick"].concurrency = (
-                    2 if self._runners["quick"].longest_seconds() > _QUICK_SECONDS else 1
-                )
-
-    async def _take_from(self, lane: Lane) -> None:
-        docket, runner = self._queues.dockets[lane], self._runners[lane]
-        parts = PartWorker(self._store, self._queues, runner)
-        jobs = WholeJobWorker(self._store, runner, parts)
-
-        async def run_job(queued_id: str) -> None:
-            part = PartId.parse(queued_id)
-            log = JobLog(queued_id) if part is None else JobLog(part.job, part.index)
-            try:
-                await (jobs.run(queued_id, log) if part is None else parts.run(part, log))
-            except RedisError as error:
-                log.lost(error)
-
-        docket.register(run_job, names=[TASK])
-        self._takers[lane] = taker = Worker(
-            docket, concurrency=1, redelivery_timeout=timedelta(seconds=self._store.settings.lease_seconds),
-            reconnection_delay=timedelta(seconds=0.5), schedule_automatic_tasks=False,
-            scheduling_resolution=timedelta(hours=1),  # nothing is ever scheduled for later
-        )  # fmt: skip
-        # Leaving the block stops the taking, and waits for what has been taken.
-        async with taker:
-            taking, asked = asyncio.create_task(taker.run_forever()), asyncio.create_task(self._stop.asked.wait())
-            await asyncio.wait([taking, asked], return_when=asyncio.FIRST_COMPLETED)
-        await taking
+        with suppress(RedisError):
+            await self._queues.leave()
 
     async def _sweep(self) -> None:
-        """Accepting a job takes two writes. This queues any job whose second write was lost, or that was put back."""
+        """This queues any open job that was put back, or that the queue has lost."""
         was_failing = False
         while not self._stop.asked.is_set():
             try:
-                for lane, job_id in await self._records.due_for_a_check(self._store.settings.lease_seconds):
-                    await self._queues.add(lane, job_id)
-                await self._queues.forget_dead_workers()
+                await self._records.check_on_open_jobs(self._lease_seconds)
                 was_failing = False
             except RedisError as error:
                 if not was_failing:
@@ -86,3 +63,69 @@ class JobWorker:
                 was_failing = True
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._stop.asked.wait(), _SWEEP_SECONDS)
+
+
+class _Taker:
+    """One lane of a worker."""
+
+    def __init__(self, store: Store, queues: Queues, pool: ProcessPool, stop: Stop, lane: Lane) -> None:
+        self._lease_seconds, self._queues, self._stop, self._lane = store.settings.lease_seconds, queues, stop, lane
+        self._runner = Runner(store.settings, pool, stop, lane)
+        self._parts = PartWorker(store, queues, self._runner)
+        self._jobs = WholeJobWorker(store, self._runner, self._parts)
+        self._running: dict[Delivery, asyncio.Task[None]] = {}
+        self._look_for_lapsed_at = 0.0
+
+    async def serve(self) -> None:
+        """A read is never cancelled, since what it was about to bring would wait for its lease to run out."""
+        async with asyncio.TaskGroup() as tasks:
+            while not self._stop.asked.is_set():
+                if not self._has_room():
+                    await asyncio.wait(self._running.values(), timeout=_LOOK_SECONDS, return_when="FIRST_COMPLETED")
+                elif (delivery := await self._next()) and delivery not in self._running:
+                    self._running[delivery] = tasks.create_task(self._run(delivery))
+
+    async def renew(self) -> None:
+        if self._running:
+            await self._queues.renew(self._lane, self._running)
+
+    def _has_room(self) -> bool:
+        """A job whose cost was misjudged must not hold up the quick queue."""
+        is_held_up = self._lane == "quick" and self._runner.longest_seconds() > _QUICK_SECONDS
+        return len(self._running) < (2 if is_held_up else 1)
+
+    async def _next(self) -> Delivery | None:
+        try:
+            if time.monotonic() >= self._look_for_lapsed_at:
+                if delivery := await self._queues.take_lapsed(self._lane, self._lease_seconds):
+                    return delivery
+                self._look_for_lapsed_at = time.monotonic() + self._lease_seconds / _LOOKS_IN_A_LEASE
+            return await self._queues.take(self._lane, _LOOK_SECONDS)
+        except RedisError:
+            await asyncio.sleep(_LOOK_SECONDS)
+            return None
+
+    async def _run(self, delivery: Delivery) -> None:
+        """Whatever goes wrong here, the job is still open, and the sweep queues it again."""
+        part, has_left_the_queue = PartId.parse(delivery.queued_id), False
+        log = JobLog(delivery.queued_id) if part is None else JobLog(part.job, part.index)
+        try:
+            if part is None:
+                has_left_the_queue = await self._jobs.run(delivery.queued_id, log)
+            else:
+                await self._parts.run(part, log)
+        except RedisError as error:
+            log.lost(error)
+        except Exception:
+            logger.exception("The worker met a bug. The job will run again.")
+        if not has_left_the_queue:
+            with suppress(RedisError):
+                await self._queues.remove(self._lane, delivery)
+        del self._running[delivery]
+
+
+async def _repeat(call: Callable[[], Awaitable[None]], seconds: float, until: "asyncio.Future[Any]") -> None:
+    """The sweep reports an outage for all."""
+    while not (await asyncio.wait([until], timeout=seconds))[0]:
+        with suppress(RedisError):
+            await call()

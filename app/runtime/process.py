@@ -36,14 +36,14 @@ def settle_heap() -> None:
     gc.freeze()
 
 
-async def wait_for_redis(store: Store, *, for_a_worker: bool) -> None:
+async def wait_for_redis(store: Store) -> None:
     """Allow for a Redis that is starting at the same time."""
     deadline = asyncio.get_running_loop().time() + _REDIS_SECONDS
     while True:
         try:
             # Not PING, which a Redis with a full disk refuses, although it can be read.
             await store.redis.exists(store.prefix)
-            missing = await missing_permissions(store, for_a_worker=for_a_worker)
+            missing = await missing_permissions(store)
         except NoPermissionError as error:
             needed = f"~{store.prefix}*, +exists, +evalsha, +script|load and +time"
             raise StartupError(f"Redis refuses its user: {error}. It needs {needed}, among others. {_SEE}") from None

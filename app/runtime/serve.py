@@ -68,7 +68,7 @@ class _Launcher:
     async def run(self) -> None:
         store = Store(self._settings)
         try:
-            await wait_for_redis(store, for_a_worker=self._settings.workers > 0)
+            await wait_for_redis(store)
         finally:
             await store.close()
         started = self._start_lasting_children() if is_compiled(everything=False) else None

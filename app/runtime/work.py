@@ -6,9 +6,8 @@ import os
 import signal
 from contextlib import aclosing, closing
 
-from redis.exceptions import RedisError
-
 from app.jobs.running import Stop
+from app.jobs.worker import JobWorker
 from app.process_pool.pool import ProcessPool
 from app.process_pool.process import Died
 from app.runtime.embedded_redis import with_running_redis
@@ -24,13 +23,7 @@ logger = logging.getLogger(__name__)
 
 def work(settings: Settings) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    logging.getLogger("docket.worker").addFilter(_is_news)
     run_process(_work(with_running_redis(settings)))
-
-
-def _is_news(record: logging.LogRecord) -> bool:
-    """pydocket logs a trace at each heartbeat of an outage, which the worker reports once."""
-    return not (record.exc_info and isinstance(record.exc_info[1], RedisError))
 
 
 async def _work(settings: Settings) -> None:
@@ -38,10 +31,7 @@ async def _work(settings: Settings) -> None:
     async with aclosing(store.redis):
         with closing(ProcessPool(settings, "worker", "app.jobs.tasks:load")) as pool:
             pool.start()
-            # Only now, so that the queue's library loads while the kernels do.
-            from app.jobs.worker import JobWorker
-
-            await wait_for_redis(store, for_a_worker=True)
+            await wait_for_redis(store)
             try:
                 await pool.get_ready()
             except Died:
@@ -60,7 +50,7 @@ async def _work(settings: Settings) -> None:
 
 
 async def _exit_when_overdue(stop: Stop) -> None:
-    """pydocket would wait for ever on a Redis that has hung."""
+    """A Redis that has hung would make each last command wait for its timeout."""
     await stop.asked.wait()
     while not stop.is_due(_LAST_SECONDS):  # noqa: ASYNC110 (Ctrl-C moves the time)
         await asyncio.sleep(0.1)

@@ -12,9 +12,8 @@ from app.problems import Problem
 from app.request_id import request_id
 from app.store.connection import FORMAT, LIST_PAGE, Store, check_format, new_id, timestamp
 from app.store.holding import HOLDING, Claim
+from app.store.queues import QUEUE_FUNCTIONS, Lane
 
-# Each has a queue of its own, so that a short job does not wait behind long ones.
-Lane = Literal["quick", "long"]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 _HEAD = (
     "format", "id", "kind", "status", "progress", "attempts", "created_at", "started_at", "finished_at", "author",
@@ -32,19 +31,21 @@ redis.call('HSET', prefix .. 'job:' .. id, 'id', id, 'status', 'queued', 'progre
   'once', once, 'digest', digest, 'format', ARGV[6], 'kind', ARGV[7], 'lane', ARGV[8], 'request_id', ARGV[9],
   'created_at', ARGV[10], 'request', ARGV[11], 'pinned', ARGV[12])
 if ARGV[13] ~= '' then redis.call('HSET', prefix .. 'job:' .. id, 'author', ARGV[13]) end
-local count = (#ARGV - 14) / 2
+if ARGV[14] == '1' then redis.call('HINCRBY', prefix .. 'fits:totals', 'misses', 1) end
+local count = (#ARGV - 15) / 2
 if count > 0 then
-  redis.call('HSET', prefix .. 'job:' .. id, 'parts', count, 'sent', ARGV[14])
+  redis.call('HSET', prefix .. 'job:' .. id, 'parts', count, 'sent', ARGV[15])
   redis.call('HSET', prefix .. 'parts:' .. id, 'format', ARGV[6], 'next', 0, 'seconds', 0)
   for part = 0, count - 1 do
-    redis.call('HSET', prefix .. 'parts:' .. id, 'about:' .. part, ARGV[15 + 2 * part], 'work:' .. part,
-      ARGV[16 + 2 * part])
+    redis.call('HSET', prefix .. 'parts:' .. id, 'about:' .. part, ARGV[16 + 2 * part], 'work:' .. part,
+      ARGV[17 + 2 * part])
   end
 end
 if once ~= '' then redis.call('SET', prefix .. 'once:' .. once, id) end
 redis.call('ZADD', prefix .. 'jobs', now, id)
 redis.call('ZADD', prefix .. 'jobs:queued', now, id)
 redis.call('ZADD', prefix .. 'jobs:open', now + 2, id)
+enqueue(ARGV[8], id)
 return id
 """
 _EXISTS = "return redis.call('EXISTS', prefix .. 'job:' .. ARGV[2])"
@@ -81,7 +82,7 @@ if let_go(key, '', ARGV[3], ARGV[4]) then
 end
 """
 # It frees memory before it takes any, and a full Redis lets such a script finish.
-JOB_FUNCTIONS = """
+JOB_FUNCTIONS = f"""{QUEUE_FUNCTIONS}
 local function finish(id, outcome, ttl, ...)
   local key = prefix .. 'job:' .. id
   redis.call('HDEL', key, 'pinned', 'holder', 'doubted')
@@ -91,6 +92,7 @@ local function finish(id, outcome, ttl, ...)
   expire('jobs', id, ttl, key, prefix .. 'once:' .. redis.call('HGET', key, 'once'))
   redis.call('ZREM', prefix .. 'jobs:open', id)
   redis.call('ZREM', prefix .. 'jobs:queued', id)
+  dequeue(redis.call('HGET', key, 'lane') or 'quick', id, entry_of(id))
   redis.call('HINCRBY', prefix .. 'jobs:totals', outcome, 1)
   forget_expired('jobs')
   local small_result = outcome == 'succeeded' and redis.call('HSTRLEN', key, 'result') <= 65536
@@ -103,12 +105,10 @@ _FINISH = JOB_FUNCTIONS + "return finish(id, unpack(ARGV, 3))"
 _DUE = """
 forget_expired('jobs')
 forget_expired('sets')
-local due = {}
 for _, id in ipairs(redis.call('ZRANGEBYSCORE', prefix .. 'jobs:open', 0, now, 'LIMIT', 0, 200)) do
   redis.call('ZADD', prefix .. 'jobs:open', now + ARGV[2], id)
-  due[#due + 1] = {redis.call('HGET', prefix .. 'job:' .. id, 'lane') or 'quick', id}
+  enqueue(redis.call('HGET', prefix .. 'job:' .. id, 'lane') or 'quick', id)
 end
-return due
 """
 _BACKLOG = """
 local oldest = redis.call('ZRANGE', prefix .. 'jobs:queued', 0, 0, 'WITHSCORES')[2] or now
@@ -175,9 +175,9 @@ class Idempotency:
 class JobRecords:
     def __init__(self, store: Store) -> None:
         self._store, self._redis, self._prefix = store, store.redis, store.prefix
-        self._create = store.script(_CREATE, replicated=True)
+        self._create = store.script(QUEUE_FUNCTIONS + _CREATE, replicated=True)
         self._exists = store.script(_EXISTS, replicated=True)
-        self._due, self._backlog = map(store.script, (_DUE, _BACKLOG))
+        self._due, self._backlog = map(store.script, (QUEUE_FUNCTIONS + _DUE, _BACKLOG))
         self._begin, self._report, self._release, self._finish = (
             store.script(IF_OPEN + text) for text in (_BEGIN, _REPORT, _RELEASE, _FINISH)
         )
@@ -186,15 +186,15 @@ class JobRecords:
 
     async def create(
         self, kind: str, request: bytes, pinned: dict[str, Any], once: Idempotency | None, lane: Lane,
-        split: Split | None = None,
+        split: Split | None = None, *, missed_the_cache: bool = False,
     ) -> str:  # fmt: skip
-        """Record a job and return its id, or that of the first job with this idempotency key."""
+        """Record and queue a job. Return its id, or that of the first job with this idempotency key."""
         settings, fresh = self._store.settings, new_id("job")
         shared, sent, parts = (request, b"", []) if split is None else (split.shared, request, split.parts)
         job_id = await self._create(
             fresh, once.key if once else "", once.request if once else "", settings.max_open_jobs,
             FORMAT, kind, lane, request_id.get() or "", timestamp(), shared, orjson.dumps(pinned),
-            caller.get().name or "", sent, *(piece for part in parts for piece in part),
+            caller.get().name or "", int(missed_the_cache), sent, *(piece for part in parts for piece in part),
         )  # fmt: skip
         if job_id is None:
             raise Problem("busy", f"{settings.max_open_jobs:,} jobs are already open. Retry later, or add workers.")
@@ -256,12 +256,12 @@ class JobRecords:
     async def cancel(self, job_id: str) -> None:
         await self._end(job_id, "cancelled")
 
-    async def due_for_a_check(self, next_check_seconds: float) -> list[tuple[Lane, str]]:
-        """Open jobs that the queue may have lost. Each is handed to one caller, and then not again for a while.
+    async def check_on_open_jobs(self, next_check_seconds: float) -> None:
+        """Queue the open jobs that the queue has lost. Each is then not looked at again for a while.
 
         This also clears the indexes of what has expired.
         """
-        return [(lane.decode(), job_id.decode()) for lane, job_id in await self._due(next_check_seconds)]
+        await self._due(next_check_seconds)
 
     async def backlog(self) -> tuple[int, float]:
         """How many jobs wait for a worker, and the age of the oldest in seconds."""

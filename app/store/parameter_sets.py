@@ -63,12 +63,13 @@ local result = head .. '"version":' .. (name == '' and 'null' or version) .. tai
 local created_at = redis.call('HGET', prefix .. 'set:' .. id, 'created_at')
 return finish(job, 'succeeded', job_ttl, 'finished_at', created_at, 'result', result, 'progress', 1)
 """
-# An unnamed set that is handed out again must not expire a moment later.
+# An unnamed set that is handed out again must not expire a moment later. A miss is counted with its job, so that
+# this does not wait for the disk.
 _RECALL = """
 local fit, ttl = prefix .. 'fit:' .. ARGV[2], tonumber(ARGV[3])
 local id = redis.call('GET', fit)
-upkeep('HINCRBY', prefix .. 'fits:totals', exists(id) and 'hits' or 'misses', 1)
 if not exists(id) then return nil end
+upkeep('HINCRBY', prefix .. 'fits:totals', 'hits', 1)
 if redis.call('TTL', fit) >= 0 then pcall(expire, 'sets', id, ttl, prefix .. 'set:' .. id, fit) end
 return whole(id)
 """

@@ -1,19 +1,15 @@
-"""What Redis's user must be allowed. pydocket meets a refusal by trying again in silence, so it is asked beforehand."""
-
-from typing import get_args
+"""What Redis's user must be allowed. It is asked beforehand, since a worker that is refused only tries again."""
 
 import orjson
 
 from app.store.connection import Store
-from app.store.job_records import Lane
 
 # The store's commands, and then those that only the queue uses. INFO and WAIT are asked for where they matter.
 COMMANDS = """
-    evalsha script|load time exists get set incr del unlink expire ttl publish subscribe
+    evalsha script|load script|exists time exists get set incr del unlink expire ttl publish subscribe
     hget hmget hgetall hkeys hvals hlen hstrlen hexists hset hdel hincrby hincrbyfloat
-    zadd zrem zcard zscore zrange zrevrange zrangebyscore
-    psubscribe multi exec script|exists pexpire sadd zcount zremrangebyscore
-    xadd xdel xlen xrange xread xreadgroup xack xclaim xautoclaim xgroup|create xgroup|delconsumer xinfo|consumers
+    zadd zrem zcard zscore zrange zrevrange zrangebyscore zremrangebyscore
+    xadd xdel xrange xreadgroup xack xclaim xautoclaim xgroup|create xgroup|delconsumer xinfo|consumers
 """.split()  # noqa: SIM905 (it reads as an ACL does)
 _MOST_ARGUMENTS = 7
 # Each probe is a command with its arguments. Later Redises refuse to judge one with too many, so it is cut down.
@@ -32,19 +28,12 @@ return refused
 """
 
 
-async def missing_permissions(store: Store, *, for_a_worker: bool) -> list[str]:
+async def missing_permissions(store: Store) -> list[str]:
     """As rules for ACL SETUSER."""
     key, streams = f"{store.prefix}ready", ["STREAMS", f"{store.prefix}ready", "0"]
-    probes = {f"+{name}": [*name.split("|"), *[key] * _MOST_ARGUMENTS] for name in COMMANDS if name != "psubscribe"}
-    probes |= {"+evalsha": ["evalsha", "0", "0"], "+xread": ["xread", *streams]}
-    probes |= {"+xreadgroup": ["xreadgroup", "GROUP", "a", "b", *streams]}
+    probes = {f"+{name}": [*name.split("|"), *[key] * _MOST_ARGUMENTS] for name in COMMANDS}
+    probes |= {"+evalsha": ["evalsha", "0", "0"], "+xreadgroup": ["xreadgroup", "GROUP", "a", "b", *streams]}
     if store.settings.redis_replicas:
         probes["+wait"] = ["wait", "0", "0"]
-    if for_a_worker:
-        # Redis matches a pattern to a rule letter for letter, so `&prefix:*` does not cover these.
-        patterns = (f"{store.prefix}queue:{lane}:cancel:*" for lane in get_args(Lane))
-        probes |= {f"&{pattern}": ["psubscribe", pattern] for pattern in patterns}
     rules = list(probes)
-    missing = [rules[index] for index in await store.script(_REFUSED)(orjson.dumps(list(probes.values())))]
-    # A refusal does not say whether it was of the command or of its pattern.
-    return [*missing, "+psubscribe"] if missing and missing[-1].startswith("&") else missing
+    return [rules[index] for index in await store.script(_REFUSED)(orjson.dumps(list(probes.values())))]

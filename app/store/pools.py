@@ -13,7 +13,7 @@ from redis.asyncio.retry import Retry
 from redis.asyncio.sentinel import Sentinel, SentinelConnectionPool
 from redis.backoff import NoBackoff
 
-from app.redis_url import is_sentinel
+from app.redis_url import is_sentinel, read_sentinel_url
 from app.store.outages import NotReplicated
 
 ANSWER_SECONDS = 5
@@ -56,7 +56,7 @@ class _Following(AbstractConnection):
 
 @cache
 def _report_refusal(message: str) -> None:
-    """Once for each, and here, because pydocket only tries again."""
+    """Once for each, and here, because a worker only tries again."""
     # redis-py introduces itself with CLIENT commands, and does without them.
     if "'client|" not in message:
         logger.error("Redis refused a command: %s. Give its user that permission.", message)
@@ -100,22 +100,22 @@ class _SentinelPool(SentinelConnectionPool, Pool):  # type: ignore[misc]
         await self.sentinel_manager.aclose()
 
 
-def open_pool(url: str, is_embedded: bool, **changes: Any) -> Pool:
+def open_pool(url: str, is_embedded: bool) -> Pool:
     # One retry replaces a connection that a restart has closed. Every script is safe to run twice.
     options: dict[str, Any] = {
         "max_connections": 64, "timeout": ANSWER_SECONDS, "socket_connect_timeout": _CONNECT_SECONDS,
-        "socket_timeout": ANSWER_SECONDS, "retry": Retry(NoBackoff(), 1, (exceptions.ConnectionError,)), **changes,
+        "socket_timeout": ANSWER_SECONDS, "retry": Retry(NoBackoff(), 1, (exceptions.ConnectionError,)),
     }  # fmt: skip
     if not is_sentinel(url):
         options.update(parse_url(url))
         pool = Pool(**options)
         pool.is_embedded = is_embedded
         return pool
-    # The queue reads the same URL, so its grammar is pydocket's.
-    from docket._redis_sentinel import parse_sentinel_url
-
-    found = parse_sentinel_url(url)
+    found = read_sentinel_url(url)
+    options.update(parse_url(found.as_one_server))
+    # The Sentinels are trusted as the servers are.
+    tls = {"ssl": True, **{name: value for name, value in options.items() if name.startswith("ssl_")}}
+    tls = tls if url.startswith("rediss") else {}
     patience = {"socket_timeout": _SENTINEL_SECONDS, "socket_connect_timeout": _SENTINEL_SECONDS}
-    sentinels = Sentinel(found.sentinels, sentinel_kwargs=patience | found.sentinel_kwargs)
-    options |= {"db": found.db, **found.connection_kwargs}
-    return _SentinelPool(found.service_name, sentinels, **options)  # type: ignore[no-untyped-call]
+    sentinels = Sentinel(found.addresses, sentinel_kwargs=patience | tls | found.credentials)  # type: ignore[no-untyped-call]
+    return _SentinelPool(found.primary_name, sentinels, **options | tls)  # type: ignore[no-untyped-call]

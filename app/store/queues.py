@@ -1,85 +1,124 @@
-"""pydocket's queues. They carry only ids, and keep no results: the job's record has them."""
+"""The queues: a Redis stream of ids for each lane, and the workers that read them.
 
-import asyncio
-import time
-from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
-from datetime import timedelta
-from typing import Any, get_args
+A job joins its queue in the script that records it, and leaves in the one that ends it, so neither costs a write to
+disk of its own. An entry that a worker has taken is leased: if the worker does not renew it, another may take it.
+"""
 
-from docket import Docket
-from docket._redis import RedisConnection
-from docket._redis_connection import docket_connection
-from redis.exceptions import TimeoutError as RedisTimeoutError
+import os
+import socket
+from collections.abc import Awaitable, Callable, Collection
+from contextlib import suppress
+from functools import partial
+from typing import Any, Literal, NamedTuple, get_args
+
+from redis.exceptions import ResponseError
 
 from app.store.connection import Store
-from app.store.job_records import Lane
-from app.store.pools import ANSWER_SECONDS, Pool, open_pool
 
-TASK = "run_job"
+# Each has a queue of its own, so that a short job does not wait behind long ones.
+Lane = Literal["quick", "long"]
+LANES: tuple[Lane, ...] = get_args(Lane)
+GROUP = "workers"
+_FROM_THE_START = b"0-0"
+
+# `enqueue` does nothing for an id that is already waiting or taken.
+QUEUE_FUNCTIONS = f"""
+local function stream(lane) return prefix .. 'queue:stream:' .. lane end
+local function entry_of(id) return redis.call('HGET', prefix .. 'queue:entries', id) end
+local function enqueue(lane, id)
+  local entry = entry_of(id)
+  if entry and #redis.call('XRANGE', stream(lane), entry, entry) > 0 then return end
+  redis.call('HSET', prefix .. 'queue:entries', id, redis.call('XADD', stream(lane), '*', 'id', id))
+end
+local function dequeue(lane, id, entry)
+  if not entry then return end
+  redis.call('XACK', stream(lane), '{GROUP}', entry)
+  redis.call('XDEL', stream(lane), entry)
+  if entry_of(id) == entry then redis.call('HDEL', prefix .. 'queue:entries', id) end
+end
+"""
+_ADD = "for at = 3, #ARGV do enqueue(ARGV[2], ARGV[at]) end"
+_REMOVE = "dequeue(ARGV[2], ARGV[3], ARGV[4])"
+# The key is the one that earlier versions use, so that either counts the other's workers during an upgrade.
+_WORKERS = "local workers, oldest = prefix .. 'queue:quick:workers', now - 10\n"
+_NAMES = "return redis.call('ZRANGEBYSCORE', workers, oldest, '+inf')"
+_LEAVE = "redis.call('ZREM', workers, ARGV[2])"
 # A stream remembers every worker that has ever read it.
-_FORGET_WORKERS = """
-local stream, group, living = ARGV[2], ARGV[3], ARGV[4]
-for _, consumer in ipairs(redis.pcall('XINFO', 'CONSUMERS', stream, group)) do
-  local name, pending = consumer[2], consumer[4]
-  if pending == 0 and not redis.call('ZSCORE', living, name) then
-    redis.call('XGROUP', 'DELCONSUMER', stream, group, name)
+_REPORT_ALIVE = f"""
+redis.call('ZADD', workers, now, ARGV[2])
+redis.call('ZREMRANGEBYSCORE', workers, 0, oldest)
+for at = 3, #ARGV do
+  for _, consumer in ipairs(redis.pcall('XINFO', 'CONSUMERS', stream(ARGV[at]), '{GROUP}')) do
+    local name, pending = consumer[2], consumer[4]
+    if pending == 0 and not redis.call('ZSCORE', workers, name) then
+      redis.call('XGROUP', 'DELCONSUMER', stream(ARGV[at]), '{GROUP}', name)
+    end
   end
 end
 """
 
 
-class _Connection(RedisConnection):
-    """pydocket's own sockets stay with a deposed primary, and wait for ever on one that is cut off."""
-
-    def __init__(self, store: Store) -> None:
-        super().__init__(store.url)
-        self._is_embedded = store.is_embedded
-
-    async def _connection_pool_from_url(self, decode_responses: bool = False, **protocol: Any) -> Pool:
-        pool = open_pool(self.url, self._is_embedded, decode_responses=decode_responses, **protocol)
-        transport: Any = pool.connection_class
-        pool.connection_class = docket_connection(transport)
-        return pool
+class Delivery(NamedTuple):
+    entry: bytes
+    queued_id: str  # of a job, or of a part of one
 
 
 class Queues:
     def __init__(self, store: Store) -> None:
-        self.dockets: dict[Lane, Docket] = {
-            lane: Docket(name=f"{store.prefix}queue:{lane}", url=store.url, execution_ttl=timedelta(0))
-            for lane in get_args(Lane)
-        }
-        self._redis, self._forget_workers = store.redis, store.script(_FORGET_WORKERS)
-        for docket in self.dockets.values():
-            docket._redis = _Connection(store)
-            docket.register(_runs_on_a_worker, names=[TASK])
+        self._redis, self._name = store.redis, f"{socket.gethostname()}#{os.getpid()}"
+        self._streams = {lane: f"{store.prefix}queue:stream:{lane}" for lane in LANES}
+        self._add, self._remove = (store.script(QUEUE_FUNCTIONS + text) for text in (_ADD, _REMOVE))
+        self._names, self._leave, self._report_alive = (
+            store.script(QUEUE_FUNCTIONS + _WORKERS + text) for text in (_NAMES, _LEAVE, _REPORT_ALIVE)
+        )
 
-    @asynccontextmanager
-    async def opened(self) -> AsyncIterator[None]:
-        async with AsyncExitStack() as stack:
-            for docket in self.dockets.values():
-                await stack.enter_async_context(docket)
-            yield
+    async def add(self, lane: Lane, *queued_ids: str) -> None:
+        await self._add(lane, *queued_ids)
 
-    async def add(self, lane: Lane, queued_id: str) -> None:
-        """Does nothing if it is already waiting or running."""
-        try:
-            # It takes several commands, and a caller waits for all of them.
-            async with asyncio.timeout(ANSWER_SECONDS):
-                await self.dockets[lane].add(TASK, key=queued_id)(queued_id)
-        except TimeoutError:
-            raise RedisTimeoutError("The queue did not answer.") from None
+    async def take(self, lane: Lane, seconds: float) -> Delivery | None:
+        """The oldest entry that no worker has had, waiting so long for one."""
+        streams, milliseconds = {self._streams[lane]: ">"}, round(1000 * seconds)
+        found = await self._reading(lane, partial(self._redis.xreadgroup, GROUP, self._name, streams, 1, milliseconds))
+        return _delivery(*found[0][1][0]) if found else None
+
+    async def take_lapsed(self, lane: Lane, lease_seconds: float) -> Delivery | None:
+        """An entry whose lease has run out. Redis looks at ten a call, and says where to go on from."""
+        claim = partial(self._redis.xautoclaim, self._streams[lane], GROUP, self._name, round(1000 * lease_seconds))
+        cursor = _FROM_THE_START
+        while True:
+            cursor, entries, *_ = await self._reading(lane, partial(claim, cursor, 1))
+            if entries or cursor == _FROM_THE_START:
+                return _delivery(*entries[0]) if entries else None
+
+    async def renew(self, lane: Lane, deliveries: Collection[Delivery]) -> None:
+        entries = [delivery.entry for delivery in deliveries]
+        await self._redis.xclaim(self._streams[lane], GROUP, self._name, 0, entries, justid=True)
+
+    async def remove(self, lane: Lane, delivery: Delivery) -> None:
+        await self._remove(lane, delivery.queued_id, delivery.entry)
+
+    async def report_alive(self) -> None:
+        """Count this process among the workers, and forget those that are gone."""
+        await self._report_alive(self._name, *LANES)
+
+    async def leave(self) -> None:
+        await self._leave(self._name)
 
     async def worker_names(self) -> list[str]:
-        """Those seen in the last 10 seconds. pydocket's own list writes as it reads, so it fails on a full disk."""
-        docket = self.dockets["quick"]
-        oldest = time.time() - docket.heartbeat_interval.total_seconds() * docket.missed_heartbeats
-        return [name.decode() for name in await self._redis.zrangebyscore(docket.workers_set, oldest, "+inf")]
+        """Those seen in the last 10 seconds."""
+        return [name.decode() for name in await self._names()]
 
-    async def forget_dead_workers(self) -> None:
-        for docket in self.dockets.values():
-            await self._forget_workers(docket.stream_key, docket.worker_group_name, docket.workers_set)
+    async def _reading(self, lane: Lane, read: Callable[[], Awaitable[Any]]) -> Any:
+        """Whoever first finds that a stream has no group makes it."""
+        try:
+            return await read()
+        except ResponseError as error:
+            if not str(error).startswith("NOGROUP"):
+                raise
+        with suppress(ResponseError):  # another worker was quicker, or else the read says what is wrong
+            await self._redis.xgroup_create(self._streams[lane], GROUP, "0", mkstream=True)
+        return await read()
 
 
-async def _runs_on_a_worker(queued_id: str) -> None:
-    raise RuntimeError("Only a worker runs jobs.")
+def _delivery(entry: bytes, fields: dict[bytes, bytes]) -> Delivery:
+    return Delivery(entry, fields[b"id"].decode())

@@ -9,6 +9,7 @@ import httpx
 import pytest
 
 from app.api.routes.computing import EXAMPLES
+from app.store.queues import GROUP
 from fairstrike.client import Client
 from tests.core.study_days import note_days
 from tests.launching import Process, running_service, until
@@ -30,7 +31,6 @@ from tests.service.faults import (
     workers,
 )
 
-GROUP = "docket-workers"
 STUDY = {"days": note_days(6), "models": {"BAW": {"type": "black_scholes"}, "SV": {"type": "heston"}}}
 OTHERS = {
     "/v1/surface": EXAMPLES["surface"]["By delta"],
@@ -225,7 +225,7 @@ def test_a_second_server_on_the_folder_is_refused(deployment, tmp_path):
 
 def test_the_queue_forgets_dead_workers(deployment):
     def readers():
-        return {each["name"] for stream in store.keys("*:stream") for each in store.xinfo_consumers(stream, GROUP)}
+        return {each["name"] for stream in store.keys("*:stream:*") for each in store.xinfo_consumers(stream, GROUP)}
 
     with store_of(deployment.service) as store:
         (worker,) = until(lambda: workers(deployment.service))

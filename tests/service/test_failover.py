@@ -15,6 +15,7 @@ from redis.retry import Retry
 from app.runtime.redis_program import find_redis_program
 from app.settings import Settings
 from app.store.permissions import COMMANDS
+from app.store.pools import open_pool
 from tests.launching import ROOT, Process, free_port, running_service, until
 from tests.service.bodies import AS_JOB, HESTON, PRICE, WAIT, calibration
 from tests.service.faults import BRISK, assert_retry_later, ended, submit
@@ -169,9 +170,7 @@ def test_a_missing_permission_stops_the_start_and_is_named(stack, tmp_path):
     worker = Process(["worker"], tmp_path / "log", redis_url=f"redis://desk:{PASSWORD}@127.0.0.1:{server.port}")
     stack.callback(worker.popen.kill)
     assert worker.popen.wait(120) == 1
-    assert (
-        "SETUSER: +xack &fairstrike:queue:quick:cancel:* &fairstrike:queue:long:cancel:* +psubscribe\n" in worker.output
-    )
+    assert "SETUSER: +xack\n" in worker.output
     assert not re.search("hunter|Traceback", worker.output)
 
 
@@ -193,6 +192,20 @@ def test_a_url_that_cannot_be_read_is_not_quoted(url):
     with pytest.raises(ValueError, match=r"must (be like|start with)") as refusal:
         Settings(redis_url=url)
     assert "hunter" not in str(refusal.value)
+
+
+def test_a_sentinel_url_says_what_is_for_the_sentinels_and_what_for_the_primary():
+    url = "rediss+sentinel://ann:a/b@one:1,two,[::1]:3/main/2?sentinel_password=c%20d&ssl_cert_reqs=none"
+    pool = open_pool(Settings(redis_url=url).redis_url.get_secret_value(), False)
+    of_sentinels = [each.connection_pool.connection_kwargs for each in pool.sentinel_manager.sentinels]
+    assert [(each["host"], each["port"]) for each in of_sentinels] == [("one", 1), ("two", 26379), ("::1", 3)]
+    assert {
+        "password": "c d",
+        "ssl": True,
+        "ssl_cert_reqs": "none",
+    }.items() <= pool.sentinel_manager.sentinel_kwargs.items()
+    assert {"username": "ann", "password": "a/b", "db": 2}.items() <= pool.connection_kwargs.items()
+    assert (pool.service_name, pool.connection_class.__name__) == ("main", "SentinelManagedSSLConnection")
 
 
 def test_composes_redis_has_a_limit_for_the_guard_to_act_on(stack, tmp_path):

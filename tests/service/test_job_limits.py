@@ -73,11 +73,11 @@ def test_nothing_is_left_of_finished_jobs_and_unnamed_fits(service, client):
 
     def left_over():
         keys = {key.removeprefix("fairstrike:") for key in store.keys("*")} - lasting
-        return {key for key in keys if not any(word in key for word in (":stream", "worker", ":leases:"))}
+        return {key for key in keys if not any(word in key for word in (":stream:", ":workers"))}
 
     with store_of(service) as store:
         until(lambda: not left_over())
-        assert [store.xlen(stream) for stream in store.keys("*:stream")] == [0, 0]
+        assert [store.xlen(stream) for stream in store.keys("*:stream:*")] == [0, 0]
         assert store.zrange("fairstrike:sets", 0, -1) == [named]
     assert_problem(client.get(f"/v1/parameter-sets/{unnamed}"), 404, "parameter_set_not_found")
     assert client.get("/v1/jobs").json() == {"jobs": [], "total": 0}

@@ -35,9 +35,11 @@ def worker(tmp_path, redis):
 
 
 async def record_without_queueing(url, body):
-    """As when the API is killed between its two writes."""
+    """As an earlier version leaves it, whose queue this one does not read."""
     store = Store(Settings().with_redis(url))
     job_id = await JobRecords(store).create("price", body, {}, None, "quick")
+    entry = await store.redis.hget("fairstrike:queue:entries", job_id)
+    assert await store.redis.xdel("fairstrike:queue:stream:quick", entry)
     await store.close()
     return job_id
 

@@ -1,16 +1,11 @@
 """Studies on real workers."""
 
-import asyncio
 import signal
 
 import orjson
 import pytest
 
 from app.encoding import encode
-from app.runtime.embedded_redis import with_running_redis
-from app.settings import Settings
-from app.store.connection import Store
-from app.store.queues import TASK, Queues
 from pricing_core.calibration.study.compare import compare_models
 from pricing_core.calibration.study.report import Comparison
 from tests.core.study_days import note_days
@@ -41,16 +36,6 @@ def large_day(day, expiries):
     vols = [0.07 + 0.01 * (row % 3) for row in range(expiries)]
     strikes = [108, 112, 116, 120] * (expiries // 4)
     return day | {"quotes": {"right": "call", "strike": strikes, "expiry": terms, "implied_vol": vols}}
-
-
-async def deliver(service, ids):
-    """Queue these under keys of their own, as a lapsed lease would."""
-    store = Store(with_running_redis(Settings(data_dir=service.data_dir, redis_url=None)))
-    queues = Queues(store)
-    async with queues.opened():
-        for each in ids:
-            await queues.dockets["quick"].add(TASK)(each)
-    await store.close()
 
 
 @pytest.fixture(scope="module")
@@ -109,7 +94,7 @@ def test_a_long_study_lets_other_jobs_through_and_can_be_cancelled(lone_worker):
     cancelled = client.delete(f"/v1/jobs/{job_id}").json()
     assert (cancelled["status"], 0 < cancelled["progress"] < 0.5) == ("cancelled", True)
     with store_of(lone_worker) as store:
-        until(lambda: sum(map(store.xlen, store.keys("*:stream"))) == 0)
+        until(lambda: sum(map(store.xlen, store.keys("*:stream:*"))) == 0)
         assert store.keys("*:parts:*") + store.keys("*:dealt:*") == []
 
 
@@ -120,7 +105,8 @@ def test_parts_that_are_delivered_twice_or_early_change_nothing(lone_worker):
     with store_of(lone_worker) as store:
         until(lambda: store.hexists(f"fairstrike:parts:{job_id}", "result:0"))
         count = store.hget(f"fairstrike:job:{job_id}", "parts")
-        asyncio.run(deliver(lone_worker, [job_id, f"{job_id}/0", f"{job_id}/1", f"{job_id}/{count}"]))
+        for queued_id in (job_id, f"{job_id}/0", f"{job_id}/1", f"{job_id}/{count}"):
+            store.xadd("fairstrike:queue:stream:quick", {"id": queued_id})
     assert job_when(client, job_id, "succeeded", "failed")["result"] == expected
 
 
