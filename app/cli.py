@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from app import commands
 from app.logs import start_logging
+from app.runtime.collector import collect_seldom
 from app.runtime.priority import make_way
 from app.runtime.startup_error import StartupError
 from app.settings import ENV_PREFIX, Settings
@@ -96,6 +97,7 @@ def _settings(**flags: Any) -> Settings:
 def main() -> None:
     # The matrices here are tiny, and idle BLAS threads would spin on the cores that the workers need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    collect_seldom()
     try:
         cli(prog_name="fairstrike")
     except StartupError as error:

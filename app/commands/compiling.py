@@ -1,6 +1,5 @@
 """`fairstrike compile`."""
 
-import gc
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 
@@ -16,8 +15,6 @@ _MOST_PROCESSES = 4
 
 def compile_part(name: str) -> None:
     print(f"Compiling {name}", flush=True)
-    # At the usual rate, collections take a tenth of the compiler's time.
-    gc.set_threshold(100_000)
     _PARTS[name]()
 
 

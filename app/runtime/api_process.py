@@ -5,6 +5,7 @@ import socket
 import sys
 
 from app.logs import start_logging
+from app.runtime.collector import collect_seldom
 from app.runtime.process import run_process, settle_heap
 from app.settings import Settings
 
@@ -31,4 +32,5 @@ async def _serve(listener: int, histograms_file: int, position: int) -> None:
 if __name__ == "__main__":
     # Until it serves there is nothing to finish, and so no reason for a trace.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    collect_seldom()
     run_process(_serve(*map(int, sys.argv[1:])))

@@ -10,6 +10,7 @@ from typing import Any
 
 from redis.exceptions import AuthenticationError, NoPermissionError, RedisError
 
+from app.runtime.collector import collect_as_usual
 from app.runtime.startup_error import StartupError
 from app.store.connection import Store
 from app.store.permissions import missing_permissions
@@ -34,6 +35,7 @@ def run_process(main: Coroutine[Any, Any, None]) -> None:
 def settle_heap() -> None:
     """numba leaves so many objects that a full collection would stall the event loop for a tenth of a second."""
     gc.freeze()
+    collect_as_usual()
 
 
 async def wait_for_redis(store: Store) -> None:
