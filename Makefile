@@ -13,7 +13,7 @@ run: $(VENV)/run.stamp
 
 test: $(VENV)/dev.stamp
 	$(BIN)/fairstrike compile
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest --numprocesses auto --dist loadgroup --no-loadscope-reorder $(ARGS)
 
 test-browser: $(VENV)/dev.stamp $(VENV)/release.stamp
 	$(BIN)/python -m pytest tests/browser $(ARGS)

@@ -20,10 +20,12 @@ ROOT = Path(__file__).parents[1]
 
 def until(condition, seconds=60.0):
     """The first true value of `condition()`."""
-    deadline = time.monotonic() + seconds
+    start = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.02)
+        waited = time.monotonic() - start
+        assert waited < seconds, "the condition never held"
+        # Asking takes time from what is waited for.
+        time.sleep(min(0.005 + waited / 10, 0.08))
     return value
 
 
@@ -81,8 +83,12 @@ class Process:
 
 @contextmanager
 def running_service(folder, workers=1, **settings):
-    """A service on a free loopback port. The process gains `url`, `data_dir` and an httpx `client`."""
-    arguments = ["serve", "--port", "0", "--data-dir", str(folder / "the data"), "--workers", str(workers)]
+    """A service on a free loopback port. The process gains `url`, `data_dir` and an httpx `client`.
+
+    With `workers=None`, it has as many as it would by default.
+    """
+    arguments = ["serve", "--port", "0", "--data-dir", str(folder / "the data")]
+    arguments += [] if workers is None else ["--workers", str(workers)]
     service = Process(arguments, folder / "serve.log", **settings)
     try:
         service.data_dir = folder / "the data"

@@ -111,7 +111,7 @@ def test_a_key_cancels_its_own_jobs_and_an_admin_anyones(keyed):
 
 
 def test_a_worker_beside_a_kubernetes_service_signs_a_fit_for_its_sender(keyed, tmp_path):
-    with running_worker(tmp_path / "log", "--data-dir", keyed.data_dir, port="tcp://127.0.0.1:8000"):
+    with running_worker(tmp_path / "log", "--data-dir", keyed.data_dir, port="tcp://127.0.0.1:8000", worker_niceness=0):
         headers = WRITE | WAIT | {"X-Request-Id": "the close"}
         fit = keyed.client.post("/v1/calibrations", json=calibration(name="signed"), headers=headers).json()
     (entry,) = keyed.client.get("/v1/audit?name=signed", headers=READ).json()["entries"]

@@ -33,7 +33,7 @@ LONG = {"instrument": CALL, "market": MARKET, "model": BLACK, "method": {"type":
 
 @pytest.fixture(scope="module")
 def guarded(tmp_path_factory):
-    with running_service(tmp_path_factory.mktemp("commands"), api_keys=KEY) as running:
+    with running_service(tmp_path_factory.mktemp("commands"), api_keys=KEY, worker_niceness=0) as running:
         yield running
 
 

@@ -136,7 +136,7 @@ def test_killing_the_launcher_ends_every_api_process(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux has an idle class")
-@pytest.mark.parametrize("niceness", [3, 20])
+@pytest.mark.parametrize("niceness", [3, pytest.param(20, marks=pytest.mark.needs_an_idle_core)])
 def test_every_thread_of_a_worker_makes_way_for_the_api(tmp_path, niceness):
     def priorities(pids):
         threads = (int(thread) for pid in pids for thread in os.listdir(f"/proc/{pid}/task"))

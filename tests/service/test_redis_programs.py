@@ -66,7 +66,7 @@ def test_a_data_folder_moves_between_the_packaged_server_and_an_installed_one(tm
         marks = service.client.put("/v1/parameter-sets/marks", json={"model": PRICE["model"]}).json()
         job_id = submit(service.client, PRICE)
         compact_the_log(service)
-    with running_service(tmp_path) as service:
+    with running_service(tmp_path, worker_niceness=0) as service:
         assert installed.name in service.output
         job = ended(service.client, job_id)
         assert job["result"] == service.client.post("/v1/price", json=PRICE).json()
