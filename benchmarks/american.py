@@ -6,7 +6,7 @@ import numpy as np
 import QuantLib as ql
 
 import fairstrike as fs
-from benchmarks.measure import Row, race
+from benchmarks.measure import Row, Section, race
 from benchmarks.quantlib_peer import DAY_COUNT, TODAY, flat_curve
 from benchmarks.round_trips import live_service
 
@@ -58,7 +58,8 @@ def in_process() -> Iterator[Row]:
     ours, theirs = (np.abs(price[:_CHECKED] - truth).max() for price in prices)
     times = race(lambda: fs.price_chain(chain, market, model), peer)
     accuracy = f"worst error {ours:.0e} on a spot of 100; peer {theirs:.0e}"
-    yield Row("American under Black, each of 2,000", PEER, *(time / COUNT for time in times), 25, accuracy)
+    work, each = "American under Black, each of 2,000", (time / COUNT for time in times)
+    yield Row(work, PEER, *each, 25, accuracy, headline="Each of 2,000 Americans under Black")
 
 
 def rows() -> Iterator[Row]:
@@ -69,4 +70,5 @@ def rows() -> Iterator[Row]:
         request = {"options": options, "market": MARKET, "model": MODEL}
         gap = np.abs(service.post("/v1/price/chain", request)["price"] - peer()).max()
         times = race(lambda: service.post("/v1/price/chain", request), peer)
-    yield Row("A 2,000-option American chain over HTTP", f"{PEER}, in process", *times, 10, f"differs by {gap:.0e}")
+    work = "A 2,000-option American chain over HTTP"
+    yield Row(work, f"{PEER}, in process", *times, 10, f"differs by {gap:.0e}", section=Section.SERVICE)

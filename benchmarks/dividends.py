@@ -59,6 +59,7 @@ def compare(right) -> Row:
         peer_seconds,
         50,
         f"error {ours:.0e}; peer {theirs:.0e}",
+        headline=f"Each of 200 American {right}s with cash dividends",
     )
 
 

@@ -12,7 +12,7 @@ import QuantLib as ql
 
 import fairstrike as fs
 from benchmarks import quantlib_peer
-from benchmarks.measure import Row, best_time
+from benchmarks.measure import Row, Section, best_time
 
 NOTE = {"initial": 100, "coupon": 0.12, "knock_out_level": 1.03, "knock_in_level": 0.8}
 MARKET, BLACK = fs.Market(spot=81, rate=0.02, dividend_yield=0.05), fs.BlackScholes(vol=0.2)
@@ -33,8 +33,9 @@ def snowball() -> Row:
 
     exact, simulated = value(fs.Pde(steps=400, price_points=2000)), value(fs.MonteCarlo())
     accuracy = f"{abs(value().price - exact.price):.0e} from a fine grid; peer's error {simulated.error_estimate:.0e}"
-    times = best_time(value), best_time(lambda: value(fs.MonteCarlo()), at_least=1)
-    return Row("A one-year daily snowball, with delta and gamma", "Our simulation", *times, 100, accuracy)
+    times = best_time(value), best_time(lambda: value(fs.MonteCarlo()), at_least=1, warm=False)
+    work = "A one-year daily snowball, with delta and gamma"
+    return Row(work, "Our simulation", *times, 100, accuracy, section=Section.ONE_CONTRACT)
 
 
 def book() -> Row:
@@ -72,12 +73,12 @@ def heston_barrier() -> Iterator[Row]:
     peer_error, peer_seconds = abs(theirs.NPV() - converged), time.perf_counter() - start
     peer = f"QuantLib FdHestonBarrierEngine, {' × '.join(map(str, PEER_GRID))}"
 
-    def row(name, method, target):
+    def row(name, method, target, headline=""):
         accuracy = f"error {abs(fs.price(option, market, model, method).price - converged):.0e}; peer {peer_error:.0e}"
         seconds = best_time(lambda: fs.price(option.replaced({}), market, model, method))
-        return Row(name, peer, seconds, peer_seconds, target, accuracy)
+        return Row(name, peer, seconds, peer_seconds, target, accuracy, section=Section.ONE_CONTRACT, headline=headline)
 
-    yield row("An up-and-out call under Heston, to 1e-3", fs.Pde(steps=48), 100)
+    yield row("An up-and-out call under Heston, to 1e-3", fs.Pde(steps=48), 100, "A barrier under Heston")
     yield row("The same, at the default accuracy", None, None)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import Row, best_time
+from benchmarks.measure import Row, Section, best_time
 from benchmarks.round_trips import live_service
 from tests.core.test_estimates import garch_returns, prices_of, rates_of
 
@@ -39,4 +39,4 @@ def rows() -> Iterator[Row]:
                 for count in (_LONG, _SHORT)
             )
             work = f"{work} from {_LONG:,} observations, over HTTP"
-            yield Row(work, f"ten times {_SHORT:,}", long, 10 * short, None, _memory(service))
+            yield Row(work, f"ten times {_SHORT:,}", long, 10 * short, None, _memory(service), section=Section.BUDGETS)

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.measure import Row
+from benchmarks.measure import Row, Section
 from benchmarks.round_trips import live_service
 from tests.core.study_days import note_days
 
@@ -41,11 +41,14 @@ def _tenfold(service, work: str, days: list, **options) -> Row:
     few = options | {"days": [day for first in range(0, len(days), 20) for day in days[first : first + 2]]}
     few_seconds = min(_seconds(service, few) for _ in range(2))
     before = _peak_megabytes(service)
-    seconds = min(_seconds(service, options | {"days": days}) for _ in range(2))
+    # It lasts long enough to average out the machine's spells.
+    seconds = _seconds(service, options | {"days": days})
     after = _peak_megabytes(service)
     grew = "" if after <= _MOST_GROWTH * before else " (missed)"
     memory = f"a worker's peak memory: {before:.0f} MB, then {after:.0f} MB{grew}"
-    return Row(work, f"ten times {len(few['days'])} days", seconds, 10 * few_seconds, 0.8, memory)
+    return Row(
+        work, f"ten times {len(few['days'])} days", seconds, 10 * few_seconds, 0.8, memory, section=Section.BUDGETS
+    )
 
 
 def rows() -> Iterator[Row]:

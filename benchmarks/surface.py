@@ -8,13 +8,14 @@ The peer has every fifth quote, since its time grows faster than their number.
 import os
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import QuantLib as ql
 
 import fairstrike as fs
 from benchmarks import quantlib_peer
-from benchmarks.measure import Row, best_time
+from benchmarks.measure import Row, Section, best_time
 from pricing_core.models.smiles import chain, local, scaled
 
 DAYS = [2, 5, 7, 9, 12, 14, 16, 19, 21, 23, 26, 28, 30, 33, 35, 37, 44, 51, 58, 65, 86, 96, 114, 127, 142, 156, 188]
@@ -72,12 +73,16 @@ def surface_rows() -> Iterator[Row]:
         inputs, options = made_up_chain(160), {}
     fitted, seconds = fit(*inputs, **options), best_time(lambda: fit(*inputs, **options))
     peer_seconds, peer_inside = andreasen_huge(fitted)
-    accuracy = f"{fitted.fit.inside_spread:.1%} inside the spread; peer {peer_inside:.1%} of its own"
+    accuracy = f"{fitted.fit.inside_spread:.1%} inside the spread; peer {peer_inside:.1%} of its own. "
+    accuracy += f"Quotes from {Path(path).name}" if path else "Made-up quotes"
     peer = "QuantLib AndreasenHuge, on a fifth of them"
-    yield Row(f"A surface through {fitted.fit.quotes_used:,} quotes", peer, seconds, peer_seconds, 100, accuracy)
+    work = f"A surface through {fitted.fit.quotes_used:,} quotes"
+    yield Row(work, peer, seconds, peer_seconds, 100, accuracy, headline=work)
     few, many = made_up_chain(160), made_up_chain(1600)
     times = best_time(lambda: fit(*many)), 10 * best_time(lambda: fit(*few))
-    yield Row("A surface through ten times as many", "Ten times our time on a tenth", *times, 1)
+    yield Row(
+        "A surface through ten times as many", "Ten times our time on a tenth", *times, 1, section=Section.BUDGETS
+    )
 
 
 def scaling_row() -> Row:
