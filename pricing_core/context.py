@@ -27,7 +27,8 @@ class Context:
 
     def __enter__(self) -> list[Notice]:
         self._token = _current.set(self._state)
-        return notices()
+        found = self._state[0]
+        return [] if found is None else found
 
     def __exit__(self, *_: object) -> None:
         _current.reset(self._token)

@@ -8,6 +8,7 @@ from typing_extensions import TypedDict
 from pricing_core.columns import ResultColumn, StatusColumn
 from pricing_core.errors import Notice
 from pricing_core.frames import frame_of, is_frame, same_values
+from pricing_core.schema import unchecked
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -80,10 +81,8 @@ class Result(BaseModel):
 
     @classmethod
     def trusted(cls, **fields: Any) -> Self:
-        """From every field, in order and unchecked. `model_construct` takes longer than a small price."""
-        result = object.__new__(cls)
-        result.__setstate__({"__dict__": fields, "__pydantic_fields_set__": set(fields)})
-        return result
+        """From every field, in order and unchecked."""
+        return unchecked(cls, fields)
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and same_values(vars(self), vars(other))

@@ -4,13 +4,27 @@ import re
 from collections.abc import Iterator, Mapping
 from datetime import date, datetime
 from numbers import Real as RealNumber
-from typing import Annotated, Any, ClassVar, Self, cast
+from typing import Annotated, Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, PlainSerializer, PlainValidator, WithJsonSchema
 
 from pricing_core.errors import PricingError
 from pricing_core.limits import MAX_DATES, MAX_YEARS
+
+Filled = TypeVar("Filled", bound=BaseModel)
+_SLOTS = "__dict__", "__pydantic_fields_set__", "__pydantic_extra__", "__pydantic_private__"
+_set_fields, _set_given, _set_extra, _set_private = (vars(BaseModel)[slot].__set__ for slot in _SLOTS)
+
+
+def unchecked(kind: type[Filled], fields: dict[str, Any]) -> Filled:
+    """From every field, in order. `model_construct` takes longer than a small price."""
+    filled = object.__new__(kind)
+    _set_fields(filled, fields)
+    _set_given(filled, set(fields))
+    _set_extra(filled, None)
+    _set_private(filled, None)
+    return filled
 
 
 class Spec(BaseModel):
@@ -27,9 +41,7 @@ class Spec(BaseModel):
         if len(fields) != len(self.__dict__):
             unknown, known = min(fields.keys() - self.__dict__.keys()), ", ".join(self.__dict__)
             raise PricingError("invalid_input", f"{type(self).__name__} has no {unknown!r}. It has {known}.")
-        copy = object.__new__(type(self))
-        copy.__setstate__({"__dict__": fields, "__pydantic_fields_set__": set(fields)})
-        return copy
+        return unchecked(type(self), fields)
 
     def __dir__(self) -> list[str]:
         return [*self.__dict__, *self._shown]
@@ -79,9 +91,11 @@ def parse_moment(value: object) -> date:
 
 
 def parse_time(value: object) -> float | date:
+    if type(value) is float and abs(value) <= MAX_YEARS:
+        return value
     if isinstance(value, str | date | np.datetime64):
         return parse_moment(value)
-    if type(value) is not float and (isinstance(value, bool) or not isinstance(value, RealNumber)):
+    if isinstance(value, bool) or not isinstance(value, RealNumber):
         raise ValueError(f"must be a number of years, {_DATE_HINT}")
     if not abs(value) <= MAX_YEARS:  # type: ignore[operator]
         raise ValueError(f"must be within {MAX_YEARS:g} years; write a date as text, such as 2026-07-01")

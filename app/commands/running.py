@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 
-from app.commands.output import Sheet, as_text, write_csv, write_json, write_tables
+from app.commands.output import Sheet, write_csv, write_json, write_tables
+from app.csv_text import as_text
 
 if TYPE_CHECKING:
     from fairstrike.client import Client, Job

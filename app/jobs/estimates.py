@@ -5,7 +5,8 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from app.jobs.operation import Operation
-from app.jobs.requests import ModelOrStored, Note, Pinned, RequestBody, SetName
+from app.jobs.references import Pinned
+from app.jobs.requests import ModelOrStored, Note, RequestBody, SetName
 from pricing_core.columns import NumberColumn
 from pricing_core.estimation.diagnostics import DiagnosticsHistory, plan_diagnostics
 from pricing_core.estimation.garch import GarchHistory, plan_garch

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from app.jobs.execute import Place, execute
 from app.jobs.outcomes import Deferred
-from app.jobs.requests import Pinned
+from app.jobs.references import Pinned
 from app.problems import Problem
 from app.settings import CORES, Settings
 

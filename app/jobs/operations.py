@@ -7,12 +7,12 @@ from app.jobs import bonds, estimates, risk
 from app.jobs.batches import plan_batch
 from app.jobs.doubts import cite_for_contracts
 from app.jobs.operation import Operation, Sharing
+from app.jobs.references import Pinned
 from app.jobs.requests import (
     BatchRequest,
     CalibrationRequest,
     ChainRequest,
     ImpliedVolRequest,
-    Pinned,
     PriceRequest,
     StudyRequest,
     SurfaceRequest,

@@ -6,7 +6,8 @@ from typing import Any
 import orjson
 
 from app.encoding import encode
-from app.jobs.requests import Pinned, StudyRequest
+from app.jobs.references import Pinned
+from app.jobs.requests import StudyRequest
 from app.problems import Fault, Problem
 from app.store.job_parts import EndedPart
 from app.store.job_records import Split

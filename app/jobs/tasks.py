@@ -6,7 +6,7 @@ from app.jobs.execute import Place, execute
 from app.jobs.operation import Sharing
 from app.jobs.operations import OPERATIONS
 from app.jobs.outcomes import Outcome
-from app.jobs.requests import Pinned
+from app.jobs.references import Pinned
 from app.problems import Problem
 from app.process_pool.child import ask
 from app.store.job_parts import EndedPart

@@ -11,7 +11,8 @@ from pricing_core.calibration.report import FitReport, Fitted
 from pricing_core.calibration.reporting import errors_of, warnings_of
 from pricing_core.calibration.repricing import Repriced, european_time_values, reprice
 from pricing_core.calibration.request import Objective
-from pricing_core.calibration.surface.fitter import SurfaceFit, SurfaceQuotes, fit_surface
+from pricing_core.calibration.surface.fitter import SurfaceFit, fit_surface
+from pricing_core.calibration.surface.targets import SurfaceQuotes
 from pricing_core.context import notices, progress
 from pricing_core.engines.fourier.engine import FourierPricer
 from pricing_core.errors import Notice

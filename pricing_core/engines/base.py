@@ -1,7 +1,7 @@
 """What an engine is given, and what it returns. Engines hold no state."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -70,6 +70,12 @@ class PricedRows:
                 own[name][rows] = values
 
 
+Direct = tuple[float, float, dict[str, float]]
+# Prices a vanilla from its sign, its strike and its years to expiry, both positive. It gives the price,
+# its error and the Greeks, or declines with None.
+VanillaPricer = Callable[[float, float, float], Direct | None]
+
+
 class Engine(ABC):
     """One method, for some instruments and models."""
 
@@ -103,6 +109,10 @@ class Engine(ABC):
 
     @abstractmethod
     def price(self, task: Task) -> Priced: ...
+
+    def vanilla_pricer(self, task: Task) -> VanillaPricer | None:
+        """For any vanilla of the task's kind, with whatever depends only on the market and the model already done."""
+        return None
 
     def warm_up(self, task: Task) -> None:
         """Compile every kernel that a task like this needs. A costly engine overrides this with a small run."""
@@ -148,6 +158,15 @@ def own_row(task: Task) -> Rows:
     """The task's own vanilla."""
     option = vanilla_of(task)
     return Rows(*np.array([[SIGNS[option.right]], [option.strike], [task.market.clock.years(option.expiry)]], float))
+
+
+def price_directly(engine: Engine, task: Task) -> Priced | None:
+    """By the engine's `vanilla_pricer`, if it has one and that takes the option."""
+    option = task.instrument
+    if type(option) is not Vanilla or (pricer := engine.vanilla_pricer(task)) is None:
+        return None
+    found = pricer(SIGNS[option.right], option.strike, task.market.clock.years(option.expiry))
+    return None if found is None else Priced(*found)
 
 
 def price_as_row(engine: Engine, task: Task) -> Priced:

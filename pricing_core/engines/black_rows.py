@@ -21,7 +21,7 @@ BumpedRows = tuple[Task, Rows]
 # Prices under two bumps, found alike so that their numerical errors cancel.
 PricePair = Callable[[BumpedRows, BumpedRows], tuple[Floats, Floats]]
 Value = TypeVar("Value")
-_BLACK = BlackEngine()
+BLACK = BlackEngine()
 _ROUNDING = 1e-13
 
 
@@ -43,7 +43,7 @@ class RowsEngine(Engine):
 
 
 def european(task: Task, rows: Rows, greeks: Collection[Greek] = ()) -> PricedRows:
-    return _BLACK.price_rows(Task(task.instrument, task.market, task.model, greeks=greeks), rows)
+    return BLACK.price_rows(Task(task.instrument, task.market, task.model, greeks=greeks), rows)
 
 
 def term_vols(task: Task, rows: Rows) -> Floats:

@@ -41,7 +41,8 @@ class Pieces:
         return int(np.searchsorted(self.pieces[0], expiry * (1 - _ROUNDING))) + 1
 
     def has_negative_variance(self, expiry: float) -> bool:
-        return bool(self.pieces[3, : self.count(expiry)].min() < 0)
+        variances: list[float] = self.pieces[3].tolist()
+        return min(variances) < 0 and min(variances[: self.count(expiry)]) < 0
 
     def check(self, expiry: float) -> None:
         if self.has_negative_variance(expiry):

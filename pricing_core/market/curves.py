@@ -45,7 +45,8 @@ class Curve(Spec):
 
 
 def _shape_of(value: Any) -> str:
-    return "a curve" if isinstance(value, dict | Curve) or is_frame(value) else "a number"
+    is_curve = type(value) is not float and (isinstance(value, dict | Curve) or is_frame(value))
+    return "a curve" if is_curve else "a number"
 
 
 _BY_SHAPE = Discriminator(_shape_of)

@@ -1,15 +1,16 @@
 """The market as users give it."""
 
-from typing import Annotated, Self, cast
+from collections.abc import Hashable
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from pricing_core.context import collecting, warn
+from pricing_core.context import Context, warn
 from pricing_core.errors import Notice, PricingError
 from pricing_core.limits import DOUBTFUL_RATE, MAX_DATES
 from pricing_core.market.calendars import load_calendar
 from pricing_core.market.clock import Clock, DayCount, day_of
-from pricing_core.market.curves import Curve, RateCurve, TermStructure, largest_size, sum_of, term_structure
+from pricing_core.market.curves import Curve, Flat, RateCurve, TermStructure, largest_size, sum_of, term_structure
 from pricing_core.market.dividends import NO_PAYOUTS, DividendModel, Dividends
 from pricing_core.market.futures import FutureDv01, Strip
 from pricing_core.market.state import DiscountCurve, ForwardCurve, MarketState
@@ -24,8 +25,8 @@ _DOUBTFUL_DV01 = 0.01  # of the future
 class Market(Spec):
     """The underlying, as exactly one of `spot`, `future` and `futures`, with rates and the valuation time."""
 
-    # A slot, so that it is no part of a reply or a comparison. A market never changes, so it is resolved once.
-    __slots__ = ("_resolved",)
+    # A slot, so that it is no part of a reply or a comparison. A market never changes, so work on it is done once.
+    __slots__ = ("_memo",)
 
     spot: Positive | None = Field(None, description="The spot price, in currency.")
     future: Real | None = Field(
@@ -90,21 +91,27 @@ class Market(Spec):
         holidays = frozenset(map(day_of, self.holidays)) if self.holidays else None
         return Clock(self.as_of, self.day_count, self.calendar, holidays=holidays)
 
-    def resolve(self, *, allow_negative: bool = False) -> MarketState:
+    def memo(self) -> dict[Hashable, Any]:
+        """What has been worked out from this market."""
         try:
-            state, doubts = _RESOLVED.__get__(self)
+            memo: dict[Hashable, Any] = _MEMO.__get__(self)
         except AttributeError:
-            with collecting() as doubts:
-                state = self._resolve()
-            _RESOLVED.__set__(self, (state, doubts))
+            _MEMO.__set__(self, memo := {})
+        return memo
+
+    def resolve(self, *, allow_negative: bool = False) -> MarketState:
+        if (resolved := (memo := self.memo()).get("resolved")) is None:
+            with Context([]) as doubts:
+                resolved = memo["resolved"] = self._resolve(), doubts
+        state: MarketState = resolved[0]
         if self.spot is None and not allow_negative:
             name, levels = self._futures()
             if min(levels) <= 0:
                 detail = f"market.{name} must be greater than 0. Only the model bachelier takes one that is not."
                 raise PricingError("invalid_input", detail, f"/market/{name}")
-        for notice in doubts:
+        for notice in resolved[1]:
             warn(notice)
-        return cast(MarketState, state)
+        return state
 
     def _futures(self) -> tuple[str, tuple[float, ...]]:
         return ("future", (self.future or 0.0,)) if self.futures is None else ("futures", self.futures.values)
@@ -133,10 +140,12 @@ class Market(Spec):
         return MarketState(forward, DiscountCurve(rate, 1.0), clock)
 
 
-_RESOLVED = Market.__dict__["_resolved"]
+_MEMO = Market.__dict__["_memo"]
 
 
 def _rates(name: str, curve: float | Curve, clock: Clock) -> TermStructure:
+    if type(curve) is float and abs(curve) <= DOUBTFUL_RATE:
+        return Flat(curve)
     if (size := largest_size(curve)) > DOUBTFUL_RATE:
         message = f"market.{name} reaches {size:g}, which is {size:.0%} a year. Rates are decimals: 0.045 is 4.5%."
         warn(Notice(code="doubtful_rate", message=message))

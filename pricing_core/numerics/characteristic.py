@@ -7,6 +7,7 @@ is infinite it must add +∞ or NaN.
 """
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,12 +22,15 @@ NODES = 32
 # A block of nodes holds four runs: the real and imaginary parts of z, then those of the transform.
 NODE_BLOCK = 4 * NODES
 COMPLEX_RUN = 2 * NODES
+# A factor that knows its derivatives writes them after the block, a complex run for each of its parameters.
+MOST_SLOPES = 5
 _ARGUMENTS = (DOUBLE_POINTER, types.float64, types.float64, DOUBLE_POINTER)
 
 
 class Factor(NamedTuple):
     function: Callback
     parameters: Sequence[float]
+    with_slopes: Callback | None = None  # the same function, which also writes its derivatives
 
 
 class FactorTable(NamedTuple):
@@ -39,15 +43,20 @@ class FactorTable(NamedTuple):
 
     @classmethod
     def of(cls, scenarios: Sequence[Sequence[Factor]], elapsed: Sequence[float] | None = None) -> "FactorTable":
-        offsets = [0]
+        layout, values = [], list[float]()
         for factor in scenarios[0]:
-            offsets.append(offsets[-1] + len(factor.parameters))
-        return cls(
-            np.array([factor.function.address for factor in scenarios[0]], np.int64),
-            np.array(offsets, np.int64),
-            np.array([[value for factor in factors for value in factor.parameters] for factors in scenarios], float),
-            np.zeros(len(scenarios)) if elapsed is None else np.array(elapsed, float),
-        )
+            layout.append((factor.function, len(factor.parameters)))
+        for factors in scenarios:
+            for factor in factors:
+                values += factor.parameters
+        times = np.zeros(len(scenarios)) if elapsed is None else np.array(elapsed, float)
+        return cls(*_layout(*layout), np.array(values, float).reshape(len(scenarios), -1), times)
+
+
+@lru_cache(maxsize=256)
+def _layout(*factors: tuple[Callback, int]) -> tuple[Integers, Integers]:
+    addresses = np.array([function.address for function, _ in factors], np.int64)
+    return addresses, np.cumsum([0, *(count for _, count in factors)], dtype=np.int64)
 
 
 def characteristic_factor(function: Callable[[Pointer, float, float, Pointer], None]) -> Callback:
@@ -85,12 +94,16 @@ def _call_factor(_: Any, address: Any, parameters: Any, start: Any, end: Any, no
     return types.void(types.int64, *_ARGUMENTS), generate
 
 
+# (address, parameters, start, end, nodes)
+add_factor: Callable[[int, Pointer, float, float, Pointer], None] = _call_factor
+
+
 @routine
 def evaluate(scenarios: FactorTable, scenario: int, expiry: float, nodes: Pointer) -> float:
     """Fill in the transform at a block's z.
 
-    Returns the real part of the first factor alone at the last node. On the line Re z = ½ no factor exceeds one in
-    modulus and the first, the diffusion, only falls, so that bounds the transform from there on.
+    Returns the real part of the first factor alone at the last node. On a line of constant Re z no other factor
+    exceeds its value on the real axis, and the first, the diffusion, only falls. So that bounds the rest of the line.
     """
     for index in range(COMPLEX_RUN):
         nodes[COMPLEX_RUN + index] = 0.0
@@ -98,7 +111,7 @@ def evaluate(scenarios: FactorTable, scenario: int, expiry: float, nodes: Pointe
     start = scenarios.elapsed[scenario] * expiry
     envelope = 0.0
     for factor in range(scenarios.addresses.size):
-        _call_factor(scenarios.addresses[factor], at(row, scenarios.offsets[factor]), start, expiry, nodes)
+        add_factor(scenarios.addresses[factor], at(row, scenarios.offsets[factor]), start, expiry, nodes)
         if factor == 0:
             envelope = nodes[COMPLEX_RUN + NODES - 1]
     return envelope

@@ -19,6 +19,7 @@ from pricing_core.instruments.variance_swap import VarianceSwap
 from pricing_core.market.schedules import Schedule
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel
+from pricing_core.numerics.extent import extent
 from pricing_core.numerics.intrinsics import Floats
 from pricing_core.pricing.derived_greeks import (
     DERIVED,
@@ -129,12 +130,12 @@ def prepare(task: Task, rows: Rows | None = None) -> Pricer:
     """`rows` have been screened, and either all have time left or none has. They are on one future."""
     market, model = task.market, task.model
     contract, dates = task.instrument, None
-    if Schedule in map(type, vars(contract).values()):
+    if Schedule in map(type, contract.__dict__.values()):
         contract, dates = with_dates(contract, market.clock)
         task = replace(task, instrument=contract)
     if type(contract) is VarianceSwap and (process := model.return_moments(market)) is not None:
         process.check_finite_moments(contract.observations == "continuous")
-    expiry = market.clock.years(contract.expiry) if rows is None else float(rows.expiry.max())
+    expiry = market.clock.years(contract.expiry) if rows is None else extent(rows.expiry)[1]
     if expiry < 0:
         pointer = f"/instrument/{expiry_field(contract)}"
         raise PricingError("expired", "The expiry is in the past. Check it and market.as_of.", pointer)
@@ -165,6 +166,9 @@ def prepare(task: Task, rows: Rows | None = None) -> Pricer:
 def _check_terms(task: Task, expiry: float) -> None:
     """What a `Screen` does for rows."""
     contract, market = task.instrument, task.market
+    if type(contract) is Vanilla and contract.strike > 0 and expiry and contract.exercise_times is None:
+        warn_of_doubtful_terms(market, contract.strike, contract.strike, expiry)
+        return
     terms = vars(contract)
     strike = market.underlying if type(contract) is VarianceSwap else terms.get("strike", market.underlying)
     name, lowest = ("lower", contract.lower) if type(contract) is RangeNote else ("strike", strike)

@@ -11,17 +11,24 @@ from pricing_core.engines.rows import Rows
 from pricing_core.instruments.vanilla import EXERCISES, PREMIUMS, Vanilla, VanillaColumns
 from pricing_core.limits import MAX_YEARS
 from pricing_core.market.state import MarketState
+from pricing_core.numerics.extent import extent
 from pricing_core.numerics.intrinsics import Floats
 from pricing_core.pricing.plan import warn_if_expiring_today, warn_of_doubtful_terms
 
 ALL_ROWS = slice(None)
-_OK = np.array("ok", object)
+_ALL_OK = np.broadcast_to(np.array("ok", object), 2**31 - 1)
 # An example of each kind of row, by its exercise code times the number of premiums, plus its premium code.
 _KINDS = [
     Vanilla(right="call", strike=1, expiry=1, exercise=exercise, premium=premium)
     for exercise in EXERCISES
     for premium in PREMIUMS
 ]
+
+
+def kind_of(options: VanillaColumns) -> Vanilla | None:
+    """An example of every row, where the exercise and the premium are given once for all."""
+    exercise, premium = options.exercise, options.premium
+    return None if exercise.ndim or premium.ndim else _KINDS[int(exercise.item() * len(PREMIUMS) + premium.item())]
 
 
 class Screen:
@@ -33,12 +40,12 @@ class Screen:
         self._options, self._market = options, market
         strike, expiry = options.full(options.strike), options.full(market.clock.years_column(options.expiry))
         self.rows = Rows(options.full(options.right), strike, expiry, None if vol is None else options.full(vol))
-        self.status = np.broadcast_to(_OK, strike.size)  # a view, until a row is refused
+        self.status = _ALL_OK[: strike.size]  # a view, until a row is refused
         self.refused: NDArray[np.bool_] | None = None
-        self.any_at_expiry = False
+        self.any_at_expiry, self.last_expiry = False, 0.0
         if not strike.size:
             return
-        lowest, highest, first, last = strike.min(), strike.max(), expiry.min(), expiry.max()
+        (lowest, highest), (first, last) = extent(strike), extent(expiry)
         least, strip = -math.inf if allow_negative else 0.0, market.strip
         if not (lowest > least and highest < math.inf and first >= 0 and last <= MAX_YEARS and strip is None):
             self.refuse(~((strike > least) & (strike < math.inf)), "invalid_strike")
@@ -49,8 +56,8 @@ class Screen:
             live = self.rows.take(self.accepted)
             if not live.strike.size:
                 return
-            lowest, highest, first, last = live.strike.min(), live.strike.max(), live.expiry.min(), live.expiry.max()
-        self.any_at_expiry = first == 0
+            (lowest, highest), (first, last) = extent(live.strike), extent(live.expiry)
+        self.any_at_expiry, self.last_expiry = first == 0, last
         if self.any_at_expiry:
             warn_if_expiring_today(market, options.full(options.expiry)[expiry == 0][0])
         warn_of_doubtful_terms(market, lowest, highest, last)
@@ -81,13 +88,8 @@ class Screen:
             kinds = market.dividends.count(expiry) > 0 if market.strip is None else market.strip.index(expiry)
             yield from ((example, rows[kinds == kind]) for kind in np.unique(kinds))
 
-    def _by_terms(self) -> Iterator[tuple[Vanilla, Any]]:
-        exercise, premium = self._options.exercise, self._options.premium
-        if self.refused is None and self.status.size and not exercise.ndim and not premium.ndim:
-            found: list[tuple[float, Any]] = [(exercise.item() * len(PREMIUMS) + premium.item(), ALL_ROWS)]
-        else:
-            kinds = np.where(self.accepted, exercise * len(PREMIUMS) + premium, -1)
-            found = [(kind, np.flatnonzero(kinds == kind)) for kind in range(len(_KINDS))]
-        for kind, rows in found:
-            if rows is ALL_ROWS or rows.size:
-                yield _KINDS[int(kind)], rows
+    def _by_terms(self) -> list[tuple[Vanilla, Any]]:
+        if self.refused is None and self.status.size and (example := kind_of(self._options)) is not None:
+            return [(example, ALL_ROWS)]
+        kinds = np.where(self.accepted, self._options.exercise * len(PREMIUMS) + self._options.premium, -1)
+        return [(example, rows) for kind, example in enumerate(_KINDS) if (rows := np.flatnonzero(kinds == kind)).size]

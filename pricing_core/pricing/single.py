@@ -9,6 +9,7 @@ from pricing_core.engines.base import Priced, Task
 from pricing_core.engines.methods import AnyMethod
 from pricing_core.errors import Notice, beyond_a_double, refusing_overflow
 from pricing_core.instruments.registry import AnyInstrument
+from pricing_core.instruments.vanilla import Vanilla
 from pricing_core.market.market import Market
 from pricing_core.models.base import VolatilityModel
 from pricing_core.pricing.inputs import Fields, as_instrument, as_market, as_method, as_model
@@ -21,6 +22,7 @@ from pricing_core.pricing.plan import (
     resolve_market,
 )
 from pricing_core.pricing.prepare import Pricer, prepare
+from pricing_core.pricing.repeated import keep, prepared_for
 from pricing_core.results import Greek, Valuation
 
 
@@ -39,6 +41,10 @@ def price(
 
         price(Vanilla(right="call", strike=105, expiry=1), {"spot": 100, "rate": 0.03}, BlackScholes(vol=0.2)).price
     """
+    if type(instrument) is Vanilla and type(market) is Market and method is None:
+        prepared = prepared_for(instrument, market, model, greeks)
+        if prepared is not None and (valuation := prepared.value(instrument)) is not None:
+            return valuation
     with Context([]):
         return _price(as_instrument(instrument), as_market(market), as_model(model), as_method(method), greeks)
 
@@ -54,6 +60,8 @@ def _price(
     """With no plan in between, which would take as long as a closed form."""
     pricer = _prepared(instrument, market, model, method, greeks)
     pricer.cost()  # which refuses a run that could not finish
+    if type(instrument) is Vanilla and method is None:
+        keep(instrument, market, model, pricer)
     return value_one(pricer)
 
 
@@ -92,23 +100,22 @@ def checked_price(pricer: Pricer) -> Priced:
 
 def value_one(pricer: Pricer) -> Valuation:
     priced = checked_price(pricer)
-    greeks: dict[str, float | None] = dict(priced.greeks)
-    for name, value in priced.greeks.items():
-        if not math.isfinite(value):
-            greeks[name] = None
-            warn(
-                Notice(
-                    code="undefined_greek", message=f"{name} has no finite value here, or this method cannot find it."
-                )
-            )
-    if errors := priced.greek_errors:
-        finite = {name: error if math.isfinite(error) else None for name, error in errors.items()}
-        priced.details["greek_errors"] = nest_parameters(finite)
-    return Valuation(
-        price=priced.price,
+    if priced.greek_errors:
+        priced.details["greek_errors"] = nest_parameters(_finite(priced.greek_errors))
+    greeks = _finite(priced.greeks) if priced.greeks else {}
+    for name, value in greeks.items():
+        if value is None:
+            message = f"{name} has no finite value here, or this method cannot find it."
+            warn(Notice(code="undefined_greek", message=message))
+    return Valuation.trusted(
+        price=float(priced.price),
         method=priced.method or pricer.engine.method,
-        error_estimate=priced.error,
-        greeks=nest_parameters(greeks),
+        error_estimate=None if priced.error is None else float(priced.error),
+        greeks=nest_parameters(greeks) if greeks else {},
         details=priced.details,
-        warnings=notices(),
+        warnings=notices().copy(),
     )
+
+
+def _finite(values: dict[str, float]) -> dict[str, float | None]:
+    return {name: float(value) if math.isfinite(value) else None for name, value in values.items()}

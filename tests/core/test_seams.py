@@ -9,8 +9,8 @@ import pytest
 
 import fairstrike as fs
 from pricing_core.context import Context, collecting, progress, share, warn
-from pricing_core.engines.pde.events import Exercise
-from pricing_core.engines.pde.layout import GridContract, Resolution
+from pricing_core.engines.pde.events import Exercise, GridContract
+from pricing_core.engines.pde.layout import Resolution
 from pricing_core.engines.pde.richardson import NestedGrids
 from pricing_core.engines.rows import Rows
 from tests.launching import ROOT

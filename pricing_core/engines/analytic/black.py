@@ -4,12 +4,22 @@ With curves, only the averages to expiry enter the price, but theta needs today'
 """
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
-from pricing_core.engines.base import PARAMETER, Engine, Priced, PricedRows, Task, is_european, price_as_row, vanilla_of
+from pricing_core.engines.base import (
+    PARAMETER,
+    Direct,
+    Engine,
+    Priced,
+    PricedRows,
+    Task,
+    is_european,
+    price_as_row,
+    vanilla_of,
+)
 from pricing_core.engines.rows import Rows
 from pricing_core.instruments.vanilla import SIGNS
 from pricing_core.market.curves import Curve, Times, term_structure
@@ -33,14 +43,20 @@ class BlackEngine(Engine):
         return 1e-5 if rows is None else 5e-5 + 2e-8 * rows.strike.size
 
     def price(self, task: Task) -> Priced:
-        option, market = vanilla_of(task), task.market
-        expiry = market.clock.years(option.expiry)
-        vol, variance_now, vega_weight = _volatility_terms(task, expiry)
-        values = black_one(
-            SIGNS[option.right], market.underlying, option.strike, expiry, market.discount.zero_rate(expiry),
-            market.forward.carry(expiry), float(vol), variance_now, float(vega_weight), *_rate_terms(market),
-        )  # fmt: skip
-        return Priced(values[0], values[1], _chosen(task.greeks, values))
+        option = vanilla_of(task)
+        expiry = task.market.clock.years(option.expiry)
+        values = black_one(SIGNS[option.right], task.market.underlying, option.strike, expiry, *_terms(task, expiry))
+        return Priced(values[0], values[1], _chosen(task.greeks, values) if task.greeks else {})
+
+    def vanilla_pricer(self, task: Task) -> Callable[[float, float, float], Direct]:
+        underlying, greeks = task.market.underlying, task.greeks
+        flat = None if task.market.forward.bends or type(task.model.black_vol) is Curve else _terms(task, 1.0)
+
+        def price(sign: float, strike: float, expiry: float) -> Direct:
+            values = black_one(sign, underlying, strike, expiry, *(flat or _terms(task, expiry)))
+            return values[0], values[1], _chosen(greeks, values) if greeks else {}
+
+        return price
 
     def warm_up(self, task: Task) -> None:
         self.price(task)
@@ -65,6 +81,13 @@ def _chosen(greeks: Collection[Greek], values: Sequence[Value]) -> dict[str, Val
     return {(PARAMETER + "vol" if greek == "parameters" else greek): values[_POSITIONS[greek]] for greek in greeks}
 
 
+def _terms(task: Task, expiry: float) -> tuple[float, ...]:
+    """The arguments of `black_one` after the expiry."""
+    market, (vol, variance_now, vega_weight) = task.market, _volatility_terms(task, expiry)
+    rates = market.discount.zero_rate(expiry), market.forward.carry(expiry)
+    return *rates, float(vol), variance_now, float(vega_weight), *_rate_terms(market)
+
+
 def _rate_terms(market: MarketState) -> tuple[float, float, float, float]:
     return market.discount.now, market.forward.now, market.discount.rate_share, market.forward.rate_share
 
@@ -73,9 +96,9 @@ def _volatility_terms(task: Task, expiry: Times) -> tuple[Any, float, Any]:
     """The term volatility, today's variance, and how far the former moves when the whole curve does."""
     model = task.model
     curve = model.black_vol
-    if not isinstance(curve, Curve):
-        assert curve is not None
-        return curve, curve * curve, 1.0
+    if type(curve) is not Curve:
+        vol: Any = curve
+        return vol, float(vol * vol), 1.0
     variance = model.black_variance(task.market)
     vol = np.sqrt(variance.average(expiry))
     # Total variance is Σ wᵢσᵢ²tᵢ, so its derivative is 2 Σ wᵢσᵢtᵢ: the same interpolation, of σ in place of σ².

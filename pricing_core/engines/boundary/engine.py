@@ -4,14 +4,16 @@ The premium comes from the boundary's integral equation (Andersen, Lake and Offe
 is that it assumes one boundary, and a volatility that the drift does not dwarf. Other rows go to a grid.
 """
 
+import math
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pricing_core.context import progress, share, standing_at, warn
-from pricing_core.engines.base import PricedRows, Task, own_row
+from pricing_core.engines.base import Direct, Priced, PricedRows, Task, VanillaPricer, own_row, price_directly
 from pricing_core.engines.black_rows import (
+    BLACK,
     BumpedRows,
     RowsEngine,
     bumped_greeks,
@@ -24,13 +26,15 @@ from pricing_core.engines.black_rows import (
     theta_by_equation,
 )
 from pricing_core.engines.boundary import cone
-from pricing_core.engines.boundary.integral import LEDGER, integral_rows
+from pricing_core.engines.boundary.integral import integral_rows
+from pricing_core.engines.boundary.premium import PANEL
 from pricing_core.engines.boundary.riskless import riskless
 from pricing_core.engines.boundary.rules import LEVELS, MAX_PANELS, rule
 from pricing_core.engines.rows import Rows
 from pricing_core.engines.unit_puts import Pieces, intrinsic_value, put_strike, spot_greeks, unit_puts
 from pricing_core.errors import Notice
 from pricing_core.numerics.intrinsics import Floats, Integers
+from pricing_core.threads import in_order
 
 # Of the strike. The error estimates are bounds more than guesses, so most prices are far closer.
 TOLERANCE = 1.5e-6
@@ -38,7 +42,7 @@ _PROMISED = 2e-6
 _RISKLESS_DEVIATION = 5e-7
 _VOL_STEP, _RATE_STEP = 1e-3, 1e-4
 _SECONDS_BY_LEVEL, _SECONDS_ON_GRID = (4e-6, 3e-5, 3e-4), 3e-3
-_SECONDS_A_CALL = 0.1
+_SECONDS_A_CALL = 0.002
 _INTEGRAL_SHARE = 0.3  # of the progress
 _ROUGH = Notice(
     code="reduced_accuracy",
@@ -61,16 +65,20 @@ def solve(task: Task, rows: Rows, least: Integers | int = 0) -> Solved:
     premium, levels = np.empty((5, scale.size)), np.full(scale.size, least)
     # Rows that share a boundary become neighbours.
     pending = np.lexsort((rows.expiry, rows.sign)) if _may_share(rows) else np.arange(scale.size)
-    ledger, panels = np.empty(LEDGER), min(schedule.pieces.shape[1], MAX_PANELS)
+    panels = min(schedule.pieces.shape[1], MAX_PANELS)
+
+    def integrate(level: int, index: Integers) -> Floats:
+        out = np.empty((5, index.size))
+        integral_rows(rule(level), schedule.pieces, terms.take(index, axis=1), np.empty(panels * PANEL), out)
+        return out
+
     for level in range(LEVELS):
-        ready, batch = pending[levels[pending] == level], int(_SECONDS_A_CALL / _integral_seconds(level, panels)) + 1
-        for first in range(0, ready.size, batch):
-            progress(_INTEGRAL_SHARE * (level + first / ready.size) / LEVELS)
-            index = ready[first : first + batch]
-            out = np.empty((5, index.size))
-            integral_rows(rule(level), schedule.pieces, terms.take(index, axis=1), ledger, out)
-            premium[:, index] = out
-            levels[index] += ~(out[1] <= tolerance[index])
+        ready, size = pending[levels[pending] == level], int(_SECONDS_A_CALL / _integral_seconds(level, panels)) + 1
+        batches = [ready[first : first + size] for first in range(0, ready.size, size)]
+        for done, out in enumerate(in_order(partial(integrate, level), batches)):
+            progress(_INTEGRAL_SHARE * (level + done / len(batches)) / LEVELS)
+            premium[:, batches[done]] = out
+            levels[batches[done]] += ~(out[1] <= tolerance[batches[done]])
         pending = pending[levels[pending] > level]
         if not pending.size:
             break
@@ -122,6 +130,8 @@ class BoundaryEngine(RowsEngine):
     method = "boundary"
 
     def cost(self, task: Task, rows: Rows | None = None) -> float:
+        if rows is None and not task.greeks and _is_mild(task):
+            return _SECONDS_BY_LEVEL[1]
         rows = rows or own_row(task)
         schedule, last, count = Pieces.of(task, rows), rows.expiry.max(), rows.strike.size
         schedule.check(last)
@@ -140,6 +150,35 @@ class BoundaryEngine(RowsEngine):
         rows = Rows(np.array([-1.0]), np.array([task.market.underlying]), np.ones(1), np.array([0.2]))
         solve(task, rows)
         solve(task, rows, LEVELS)
+
+    def price(self, task: Task) -> Priced:
+        return price_directly(self, task) or super().price(task)
+
+    def vanilla_pricer(self, task: Task) -> VanillaPricer | None:
+        """`solve` for one row, as far as the integral equation goes."""
+        if task.greeks or (schedule := Pieces.of(task)).has_negative_variance(np.inf):
+            return None
+        spot, pieces, european_of = task.market.underlying, schedule.pieces, BLACK.vanilla_pricer(task)
+        ledger_size = min(pieces.shape[1], MAX_PANELS) * PANEL
+
+        def price(sign: float, strike: float, expiry: float) -> Direct | None:
+            if not (1e-300 < strike / spot < 1e300):
+                return None
+            scale, out, ledger = spot if sign > 0 else strike, np.empty((5, 1)), np.empty(ledger_size)
+            terms = np.array((sign, sign * math.log(strike / spot), expiry, -1.0)).reshape(4, 1)
+            for level in range(LEVELS):
+                integral_rows(rule(level), pieces, terms, ledger, out)
+                premium, error, _, _, exercised = out.ravel().tolist()
+                if error <= TOLERANCE * max(strike / scale, 0.01):
+                    (base, rounding, _), intrinsic = (
+                        european_of(sign, strike, expiry),
+                        max(sign * (spot - strike), 0.0) + 0.0,
+                    )
+                    held = intrinsic if exercised else max(base + scale * premium, intrinsic)
+                    return max(base, held), scale * error + rounding, {}
+            return None
+
+        return price
 
     def values(self, task: Task, rows: Rows) -> PricedRows:
         return PricedRows(*solve(task, rows)[:2])
@@ -161,6 +200,14 @@ class BoundaryEngine(RowsEngine):
         )
         errors = _greek_errors(task, rows, solved, greeks)
         return PricedRows(solved.price, solved.error, chosen(task, greeks), greek_errors=chosen(task, errors))
+
+
+def _is_mild(task: Task) -> bool:
+    """Whether the curves are flat, and one boundary of moderate size will do."""
+    market, vol = task.market, task.model.black_vol
+    if market.forward.bends or not isinstance(vol, float) or market.discount.now < 0:
+        return False
+    return abs(market.forward.now) * math.sqrt(market.clock.years(task.instrument.expiry)) <= rule(0).stiffest * vol
 
 
 def _rate_step(task: Task) -> float:

@@ -9,13 +9,12 @@ Curves cut time into panels of constant coefficients, solved in turn from the ex
 import math
 
 from pricing_core.engines.boundary.premium import PANEL, integrate, record, step_back, tails, thinnest_layer
-from pricing_core.engines.boundary.rules import MAX_INNER, MAX_NODES, MAX_PANELS, Rule
+from pricing_core.engines.boundary.rules import MAX_INNER, MAX_NODES, Rule
 from pricing_core.numerics.intrinsics import Floats, Pointer, at, stack
 from pricing_core.numerics.jit import inline, kernel, routine
 from pricing_core.numerics.short_vectors import add_scaled, combine, solve, total
 from pricing_core.numerics.vector_maths import exp, log, normal_cdf, normal_density
 
-LEDGER = MAX_PANELS * PANEL
 _MATRIX = MAX_NODES * MAX_NODES
 _MAX_STEPS = 14
 # A boundary with less residual than this gives even a tiny premium to within its own size.

@@ -14,6 +14,8 @@ from pricing_core.engines.frozen import Flags
 from pricing_core.engines.rows import Rows, StrikesByExpiry
 from pricing_core.errors import beyond_a_double
 from pricing_core.instruments.digital import Digital, RangeNote
+from pricing_core.numerics.extent import extent, runs
+from pricing_core.threads import in_order
 
 # Work goes in pieces of this size, which bounds memory and the time to notice a cancellation.
 _ROWS_AT_ONCE = 4096
@@ -32,11 +34,11 @@ class EuropeanEngine(Engine):
         outputs = 24 if "parameters" in task.greeks else 8 if task.greeks else 1
         if rows is None:
             effort = task.model.fourier_effort(task.market.clock.years(task.instrument.expiry))
-            return 2e-4 + 2e-5 * outputs * (effort - 1)
-        expiries = 1 + int(np.count_nonzero(rows.expiry[1:] != rows.expiry[:-1]))
-        if expiries > 100:
+            return (2e-4 if task.greeks else 5e-5) + 2e-5 * outputs * (effort - 1)
+        expiries, is_sorted = runs(rows.expiry)
+        if expiries > 100 and not is_sorted:
             expiries = np.unique(rows.expiry).size
-        effort = task.model.fourier_effort(float(rows.expiry.max(initial=0.0)))
+        effort = task.model.fourier_effort(max(extent(rows.expiry)[1], 0.0))
         weight = _DIGITAL_COST if isinstance(task.instrument, Digital) else 1.0
         return weight * (2e-4 + outputs * (2e-5 * effort * expiries + 5e-8 * rows.strike.size))
 
@@ -61,21 +63,21 @@ class EuropeanEngine(Engine):
     def price_rows(self, task: Task, rows: Rows) -> PricedRows:
         if isinstance(task.instrument, Digital):
             return value_digitals(self.law, task, rows, StrikesByExpiry.of_sorted(rows.expiry, rows.strike))
-        count = rows.strike.size
-        if count <= _ROWS_AT_ONCE and not np.count_nonzero(rows.expiry[1:] < rows.expiry[:-1]):
-            groups = StrikesByExpiry.of_sorted(rows.expiry, rows.strike)
-            if groups.expiries.size <= _EXPIRIES_AT_ONCE:
-                return value_vanillas(self.law, task, rows, groups)
+        count, (expiries, is_sorted) = rows.strike.size, runs(rows.expiry)
+        if count <= _ROWS_AT_ONCE and expiries <= _EXPIRIES_AT_ONCE and is_sorted:
+            return self.sorted_vanillas(task, rows)
         ordering = np.argsort(rows.expiry, kind="stable")
         starts = StrikesByExpiry.of_sorted(rows.expiry[ordering], rows.strike).starts
         cuts = np.unique(np.r_[starts[::_EXPIRIES_AT_ONCE], 0:count:_ROWS_AT_ONCE, count]).tolist()
-        priced = PricedRows.blank(count)
-        for first, end in pairwise(cuts):
-            progress(first / count)
-            part = rows.take(ordering[first:end])
-            groups = StrikesByExpiry.of_sorted(part.expiry, part.strike)
-            priced.fill(ordering[first:end], value_vanillas(self.law, task, part, groups))
+        pieces, priced = [ordering[first:end] for first, end in pairwise(cuts)], PricedRows.blank(count)
+        for done, part in enumerate(in_order(lambda piece: self.sorted_vanillas(task, rows.take(piece)), pieces)):
+            priced.fill(pieces[done], part)
+            progress(cuts[done + 1] / count)
         return priced
+
+    def sorted_vanillas(self, task: Task, rows: Rows) -> PricedRows:
+        """A piece of a chain, in order of expiry."""
+        return value_vanillas(self.law, task, rows, StrikesByExpiry.of_sorted(rows.expiry, rows.strike))
 
     def _digitals(self, task: Task, rows: Rows, pays_on_strike: Flags) -> PricedRows:
         if rows.expiry[0] > 0:

@@ -1,23 +1,42 @@
-"""Vanillas' prices from the values of those out of the money. In numpy this takes a tenth of a small surface's time."""
+"""Vanillas' prices from the values of those out of the money."""
 
-import numpy as np
+from pricing_core.numerics.intrinsics import Floats, Integers, Pointer, at
+from pricing_core.numerics.jit import inline, kernel, routine
 
-from pricing_core.numerics.intrinsics import Floats, Integers
-from pricing_core.numerics.jit import kernel
+# As fractions of the underlying.
+PROMISED_ERROR, TOLERANCE = 1e-10, 8e-11
+
+
+@inline
+def price_tolerance(underlying: float, forward: float, discount: float) -> float:
+    """TOLERANCE, as a fraction of the forward."""
+    return TOLERANCE * underlying / max(forward * discount, underlying)
+
+
+@routine
+def add_intrinsic(
+    sign: Pointer, strike: Pointer, count: int, forward: float, discount: float, value: Pointer, error: Pointer
+) -> float:
+    """Turn one expiry's values into prices, and discount their errors. Returns the largest error."""
+    worst = 0.0
+    for row in range(count):
+        gain = sign[row] * (forward - strike[row])
+        # In the far wings the integral is zero give or take its error, and zero is the nearer to the truth.
+        value[row] = discount * ((0.0 if value[row] < 0.0 else value[row]) + (0.0 if gain <= 0.0 else gain))
+    for row in range(count):
+        error[row] *= discount
+        worst = error[row] if error[row] > worst else worst
+    return worst
 
 
 @kernel
 def prices_by_parity(
-    values: Floats, sign: Floats, strike: Floats, starts: Integers, forwards: Floats, discounts: Floats, error: Floats
-) -> tuple[Floats, float]:
-    """The prices and the largest error. `error` is discounted in place."""
-    price, worst = np.empty(values.size), 0.0
+    sign: Floats, strike: Floats, starts: Integers, forwards: Floats, discounts: Floats, value: Floats, error: Floats
+) -> float:
+    """`add_intrinsic` for every expiry."""
+    worst = 0.0
     for group in range(forwards.size):
-        forward, discount = forwards[group], discounts[group]
-        for row in range(starts[group], starts[group + 1]):
-            value, gain = values[row], sign[row] * (forward - strike[row])
-            # In the far wings the integral is zero give or take its error, and zero is the nearer to the truth.
-            price[row] = discount * ((0.0 if value < 0.0 else value) + (0.0 if gain <= 0.0 else gain))
-            error[row] *= discount
-            worst = error[row] if error[row] > worst else worst
-    return price, worst
+        first, count = starts[group], starts[group + 1] - starts[group]
+        terms = at(sign, first), at(strike, first), count, forwards[group], discounts[group]
+        worst = max(worst, add_intrinsic(*terms, at(value, first), at(error, first)))
+    return worst

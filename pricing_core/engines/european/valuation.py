@@ -13,7 +13,7 @@ from pricing_core.context import warn
 from pricing_core.engines.base import PricedRows, Task
 from pricing_core.engines.bumps import model_bumps
 from pricing_core.engines.european.law import BumpedModel, Law
-from pricing_core.engines.european.parity import prices_by_parity
+from pricing_core.engines.european.parity import PROMISED_ERROR, TOLERANCE, prices_by_parity
 from pricing_core.engines.rows import Rows, StrikesByExpiry
 from pricing_core.engines.short_rate_terms import forward_and_discount, short_rate_exponents
 from pricing_core.errors import Notice
@@ -22,8 +22,6 @@ from pricing_core.numerics.differences import first_derivative
 from pricing_core.numerics.intrinsics import Floats
 
 # As fractions of the underlying. Derivatives need a tighter tolerance than the price itself.
-_PROMISED_ERROR = 1e-10
-_TOLERANCE = 8e-11
 _TOLERANCE_FOR_GREEKS = 1e-13
 _TOLERANCE_FOR_DIGITALS = 1e-14
 _RELATIVE_STEP = 3e-5
@@ -43,14 +41,14 @@ def value_vanillas(law: Law, task: Task, rows: Rows, groups: StrikesByExpiry) ->
     """The rows are in the order of the groups."""
     market, wanted = task.market, task.greeks
     forwards, discounts = forward_and_discount(market, task.model, groups.expiries)
-    tolerance = (_TOLERANCE_FOR_GREEKS if wanted else _TOLERANCE) * market.underlying
+    tolerance = (_TOLERANCE_FOR_GREEKS if wanted else TOLERANCE) * market.underlying
     tolerances = tolerance / np.maximum(forwards * discounts, market.underlying)
     bumps, order = _bumps(law, task), _order(task)
     values, error = law.values(market, _scenarios(task, bumps), groups, forwards, tolerances, order, 0)
 
     terms = as_column(rows.sign), as_column(rows.strike), groups.starts, forwards, discounts
-    price, worst = prices_by_parity(values[0], *terms, error)
-    if worst > _PROMISED_ERROR * market.underlying:
+    price = values[0].copy()
+    if prices_by_parity(*terms, price, error) > PROMISED_ERROR * market.underlying:
         warn(_INACCURATE)
     if not wanted:
         return PricedRows(price, error)
@@ -76,7 +74,7 @@ def value_digitals(law: Law, task: Task, rows: Rows, groups: StrikesByExpiry) ->
     per_slope = discount * rows.sign / rows.strike
     slopes = per_slope * np.diff(values[: order + 2], axis=0)
     error = np.abs(per_slope) * (np.abs(values[1] - values[0] - coarse[1] + coarse[0]) + floor)
-    if error.max() > 100 * _PROMISED_ERROR:
+    if error.max() > 100 * PROMISED_ERROR:
         warn(_INACCURATE)
     in_the_money = (rows.sign > 0) != (rows.strike >= forward)
     price = np.clip(slopes[0] + discount * in_the_money, 0.0, discount)

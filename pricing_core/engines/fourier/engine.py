@@ -4,14 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pricing_core.engines.base import Task
+from pricing_core.engines.base import Direct, Priced, PricedRows, Task, VanillaPricer, price_directly
 from pricing_core.engines.european.engine import EuropeanEngine
 from pricing_core.engines.european.law import BumpedModel
+from pricing_core.engines.european.parity import PROMISED_ERROR
 from pricing_core.engines.fourier.integration import otm_values
+from pricing_core.engines.fourier.vanillas import vanilla_prices
 from pricing_core.engines.frozen import FitRows, FrozenPricer
-from pricing_core.engines.rows import StrikesByExpiry
+from pricing_core.engines.rows import Rows, StrikesByExpiry
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel
+from pricing_core.numerics.blocks import as_column
 from pricing_core.numerics.characteristic import FactorTable
 from pricing_core.numerics.intrinsics import Floats
 
@@ -41,6 +44,37 @@ class FourierEngine(EuropeanEngine):
 
     def supports(self, task: Task) -> bool:
         return super().supports(task) and task.model.has_characteristic_function(task.market)
+
+    def price(self, task: Task) -> Priced:
+        return price_directly(self, task) or super().price(task)
+
+    def vanilla_pricer(self, task: Task) -> VanillaPricer | None:
+        if task.greeks or task.model.short_rate is not None:
+            return None
+        market, table = task.market, FactorTable.of([task.model.factors(task.market)])
+        underlying, zero_rate, carry = market.underlying, market.discount.zero_rate, market.forward.carry
+
+        def price(sign: float, strike: float, expiry: float) -> Direct | None:
+            row, out = np.array((sign, strike, expiry, zero_rate(expiry), carry(expiry))), np.empty((2, 1))
+            error = vanilla_prices(*table, underlying, row[:1], row[1:2], row[2:3], row[3:4], row[4:], out)
+            return (out.item(0), error, {}) if error <= PROMISED_ERROR * underlying else None
+
+        return price
+
+    def sorted_vanillas(self, task: Task, rows: Rows) -> PricedRows:
+        market, model = task.market, task.model
+        if not task.greeks and model.short_rate is None:
+            table, out = FactorTable.of([model.factors(market)]), np.empty((2, rows.strike.size))
+            columns = map(
+                as_column, (*rows[:3], market.discount.zero_rate(rows.expiry), market.forward.carry(rows.expiry))
+            )
+            if vanilla_prices(*table, market.underlying, *columns, out) <= PROMISED_ERROR * market.underlying:
+                return PricedRows(out[0], out[1])
+        return super().sorted_vanillas(task, rows)
+
+    def warm_up(self, task: Task) -> None:
+        self.price(task)
+        super().price(task)
 
     def can_freeze(self, task: Task) -> bool:
         return self.supports(task)

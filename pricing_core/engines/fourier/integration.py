@@ -3,10 +3,12 @@
 import numpy as np
 
 from pricing_core.engines.fourier.panels import panel_values
-from pricing_core.engines.fourier.trapezoid import trapezoid_values, workspace_size
+from pricing_core.engines.fourier.trapezoid import trapezoid_values
 from pricing_core.engines.rows import StrikesByExpiry
 from pricing_core.numerics.characteristic import FactorTable
-from pricing_core.numerics.intrinsics import Floats
+from pricing_core.numerics.intrinsics import Floats, Integers
+
+_NO_SLOPES = np.zeros(0, np.int64)
 
 
 def otm_values(
@@ -16,18 +18,23 @@ def otm_values(
     tolerances: Floats,
     order: int = 0,
     bumped_order: int = 0,
+    with_slopes: Integers = _NO_SLOPES,
 ) -> tuple[Floats, Floats]:
     """Undiscounted values U of the out-of-the-money options (the call where K ≥ F), and the error of the first row.
 
     Rows 0 to `order` (at most 3) are (F·∂/∂F)^n U in the base scenario. Powers 0 to `bumped_order` follow for each
     other scenario, on the base's nodes, so that differences between scenarios are free of quadrature noise. `forwards`
     and `tolerances`, which are fractions of the forward, go by expiry.
+
+    `with_slopes` has, for each factor, the address of its form with derivatives, or zero. With it, the other scenarios
+    must be very near the base, and their rows are changes from it, to first order.
     """
     outputs = order + 1 + (bumped_order + 1) * (scenarios.elapsed.size - 1)
     out = np.empty((outputs + 1, groups.strikes.size))
-    workspace = np.empty(workspace_size(groups.strikes.size, outputs))
+
     if trapezoid_values(
         *scenarios,
+        with_slopes,
         groups.expiries,
         forwards,
         tolerances,
@@ -35,7 +42,6 @@ def otm_values(
         groups.strikes,
         order,
         bumped_order,
-        workspace,
         out,
     ):
         for group in np.flatnonzero(np.isinf(out[-1, groups.starts[:-1]])):
@@ -50,4 +56,6 @@ def otm_values(
                     order,
                     bumped_order,
                 )
+                if with_slopes.size:
+                    out[1:-1, rows] -= out[0, rows]
     return out[:-1], out[-1]

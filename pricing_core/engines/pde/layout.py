@@ -19,7 +19,8 @@ from pricing_core.errors import PricingError
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel
 from pricing_core.models.jumps import Jumps
-from pricing_core.models.processes.offers import Leverage, PdeCoefficients
+from pricing_core.models.processes.leverage import Leverage
+from pricing_core.models.processes.offers import PdeCoefficients
 from pricing_core.models.processes.state_variables import Span, StateVariable
 from pricing_core.numerics.intrinsics import Floats, Integers
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_core.context import share
-from pricing_core.engines.pde.events import Dividend, Exercise
+from pricing_core.engines.pde.events import Dividend, Exercise, GridContract
 from pricing_core.engines.pde.layers import exercise_terms
-from pricing_core.engines.pde.layout import GridContract, Layout, Resolution, bends, coefficients_of, second_factor
+from pricing_core.engines.pde.layout import Layout, Resolution, bends, coefficients_of, second_factor
 from pricing_core.engines.pde.solution import Solution, solve
 from pricing_core.engines.rows import Rows
 from pricing_core.market.state import MarketState

@@ -3,7 +3,8 @@
 import math
 
 from pricing_core.engines.methods import AnyMethod, Pde
-from pricing_core.engines.pde.layout import GridContract, Layout, Resolution, active_jumps, second_factor, step_counts
+from pricing_core.engines.pde.events import GridContract
+from pricing_core.engines.pde.layout import Layout, Resolution, active_jumps, second_factor, step_counts
 from pricing_core.errors import PricingError
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel

@@ -14,11 +14,11 @@ import numpy as np
 
 from pricing_core.context import progress
 from pricing_core.engines.pde import adi
-from pricing_core.engines.pde.events import Event, Plane
+from pricing_core.engines.pde.events import Event, GridContract, Plane
 from pricing_core.engines.pde.frame import Frame
 from pricing_core.engines.pde.interpolation import NO_JUMPS, interpolate, jump_operator
 from pricing_core.engines.pde.layers import Layers, exercise_terms
-from pricing_core.engines.pde.layout import GridContract, Layout, active_jumps, coefficients_of, second_factor
+from pricing_core.engines.pde.layout import Layout, active_jumps, coefficients_of, second_factor
 from pricing_core.engines.pde.operator import aligned_zeros, column_table, levered, row_table
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel

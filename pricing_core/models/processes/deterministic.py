@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pricing_core.market.curves import TermStructure
-from pricing_core.models.processes.offers import Character, Leverage
+from pricing_core.models.processes.leverage import Leverage
+from pricing_core.models.processes.offers import Character
 from pricing_core.numerics.intrinsics import Floats
 from pricing_core.numerics.paths import layout as ix
 from pricing_core.numerics.paths.walk import PathProcess

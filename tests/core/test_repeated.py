@@ -1,0 +1,91 @@
+"""A second option on the same market and model takes a shorter way, which must give what the full way does."""
+
+import gc
+import weakref
+from datetime import UTC, date, datetime
+
+import numpy as np
+import pytest
+
+import fairstrike as fs
+from pricing_core.pricing.prepare import Pricer
+
+CURVE = {"times": [0.25, 1, 3], "values": [0.02, 0.04, 0.03]}
+MARKETS = [
+    {"spot": 100, "rate": 0.05, "dividend_yield": 0.02, "as_of": "2026-01-02"},
+    {"spot": 100, "rate": CURVE, "borrow": {"times": [0.01, 1], "values": [0.3, 0.01]}, "as_of": "2026-01-02"},
+    {"future": 100, "rate": 0.04, "margin_ratio": 0.1, "as_of": "2026-01-02", "day_count": "BUS/252"},
+    {"spot": 100, "rate": 0.05, "as_of": "2026-01-02", "dividends": {"times": [0.7], "proportional": [0.02]}},
+    {"futures": {"times": [0.6, 90], "values": [100, 104]}, "rate": 0.04, "as_of": "2026-01-02"},
+    {"spot": 100, "rate": 5, "as_of": "2026-01-02"},
+]
+BLACK, HESTON = fs.BlackScholes(vol=0.2), fs.Heston(**fs.Heston.examples[0])
+TERM_VOL = fs.BlackScholes(vol={"times": [0.5, 2], "values": [0.2, 0.25]})
+CASES = [
+    (BLACK, "european", ()),
+    (BLACK, "european", ("theta", "delta", "gamma", "vega", "rho")),
+    (fs.BlackScholes(vol=0), "european", ("gamma",)),
+    (TERM_VOL, "european", ("vega", "parameters")),
+    (TERM_VOL, "european", ("vega",)),
+    (HESTON, "european", ()),
+    (HESTON, "european", ("delta",)),
+    (fs.HestonNandi(**fs.HestonNandi.examples[0]), "european", ()),
+    (BLACK, "american", ()),
+]
+EXPIRIES = [0.5, 1.0, 0.0, -1.0, 80.0, date(2026, 6, 1), datetime(2026, 6, 1, 12, tzinfo=UTC), date(2025, 1, 1)]
+TERMS = [*((100, expiry) for expiry in EXPIRIES), (90, 2.0), (1e-3, 1.0), (1e5, 1.0), (-1, 1.0)]
+
+
+def outcome(price):
+    try:
+        return price()
+    except fs.PricingError as error:
+        return error.args
+
+
+@pytest.mark.parametrize("terms", MARKETS)
+@pytest.mark.parametrize(("model", "exercise", "greeks"), CASES)
+def test_a_market_that_has_been_used_answers_as_a_new_one(terms, model, exercise, greeks):
+    used = fs.Market(**terms)
+    for premium in ("upfront", "margined") if "future" in terms else ("upfront",):
+        for strike, expiry in TERMS if exercise == "european" else TERMS[:4]:
+            kind = {"right": "put", "exercise": exercise, "premium": premium, "expiry": expiry}
+            option, chain = fs.Vanilla(strike=strike, **kind), fs.Chain(strike=[strike, 1.1 * strike], **kind)
+            for price, contract in ((fs.price, option), (fs.price_chain, chain)):
+                expected = outcome(lambda: price(contract, fs.Market(**terms), model, greeks=greeks))  # noqa: B023
+                assert outcome(lambda: price(contract, used, model, greeks=greeks)) == expected  # noqa: B023
+
+
+@pytest.mark.parametrize(("model", "exercise"), [(BLACK, "european"), (HESTON, "european"), (TERM_VOL, "american")])
+def test_later_options_are_not_prepared_again_and_equal_their_rows_in_a_chain(model, exercise, monkeypatch):
+    random, market = np.random.default_rng(3), fs.Market(spot=100, rate=CURVE, dividend_yield=0.03)
+    columns = {"right": random.choice(["call", "put"], 40), "strike": random.uniform(50, 170, 40)}
+    columns["expiry"] = random.uniform(0.01, 3, 40)
+    rows = fs.price_chain(fs.Chain(**columns, exercise=exercise), market, model)
+    monkeypatch.delattr(Pricer, "price")
+    for row in range(40):
+        option = fs.Vanilla(**{name: column[row].item() for name, column in columns.items()}, exercise=exercise)
+        alone = fs.price(option, market, model)
+        assert (alone.price, alone.error_estimate) == pytest.approx(
+            (rows.price[row], rows.error_estimate[row]), abs=1e-13
+        )
+
+
+def test_a_list_of_greeks_that_changes_does_not_reach_earlier_work():
+    market, option, greeks = fs.Market(spot=100, rate=0), fs.Vanilla(right="put", strike=90, expiry=1), ["delta"]
+    fs.price(option, market, BLACK, greeks=greeks)
+    greeks[0] = "vega"
+    assert list(fs.price(option, market, BLACK, greeks=["delta"]).greeks) == ["delta"]
+    assert list(fs.price(option, market, BLACK, greeks=greeks).greeks) == ["vega"]
+
+
+def test_a_market_does_not_keep_every_model_that_it_has_met():
+    market, option = fs.Market(spot=100, rate=0), fs.Vanilla(right="call", strike=100, expiry=1)
+    first, prices = fs.BlackScholes(vol=0.1), []
+    fs.price(option, market, first)
+    watched, first = weakref.ref(first), None
+    for vol in np.linspace(0.1, 0.5, 600).tolist():
+        prices.append(fs.price(option, market, fs.BlackScholes(vol=vol)).price)
+    gc.collect()
+    assert watched() is None
+    assert (np.diff(prices) > 0).all()
