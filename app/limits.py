@@ -1,6 +1,6 @@
 """Limits of the HTTP contract that are not settings."""
 
-MAX_ROWS = 500_000
+MAX_ROWS = 1_000_000
 MAX_MARKS_BYTES = 2**20
 MAX_BATCH = 50_000
 MAX_IMPORTED_SETS = 5_000
@@ -9,6 +9,9 @@ MAX_NESTING = 1024  # orjson's own
 MAX_JSON_VALUES = 10_000_000
 MAX_JSON_FIELDS = 2_000_000
 MAX_JSON_CONTAINERS = 1_000_000
+MAX_ARROW_BYTES = 2**27  # unpacked
+MAX_ARROW_BATCHES = 10_000
+MAX_ARROW_SHIFTS = 1_000_000  # cells of a table of scenarios
 MAX_HEADER_BYTES = 2**16
 MAX_REQUEST_ID_LENGTH = 128
 MAX_HELPER_SECONDS = 300  # its work takes seconds, but may have to compile a kernel first

@@ -15,6 +15,7 @@ MEDIA_TYPE = "application/problem+json"
 # Every code, and its status. Those of the core are all 422.
 STATUSES = {
     "malformed_json": 400,
+    "malformed_arrow": 400,
     "invalid_header": 400,
     "malformed_request": 400,
     "unauthorized": 401,

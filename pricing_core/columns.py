@@ -6,14 +6,15 @@ A value of the wrong type refuses the whole input. A missing or impossible value
 import math
 from collections.abc import Callable, Iterator, Mapping
 from datetime import date
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import PlainSerializer, PlainValidator, WithJsonSchema, model_validator
 from pydantic_core import PydanticCustomError
 
-from pricing_core.frames import cells_of, columns_of, frame_of, is_frame, same_values
+from pricing_core.coded import Coded, coded
+from pricing_core.frames import cells_of, columns_of, frame_from_arrow, frame_of, is_frame, same_values
 from pricing_core.schema import TIME_SCHEMA, Spec, parse_moment, time_to_json
 
 if TYPE_CHECKING:
@@ -23,24 +24,31 @@ Column = NDArray[Any]
 _PLAIN_NUMBERS = {float, int, type(None)}
 
 
-def _is_column(value: object) -> bool:
+def is_column(value: object) -> bool:
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
 
 
 def _convert(value: Any, parse: Callable[[Any], Any], dtype: type) -> Column:
-    """Parse a scalar or each cell, naming the first row that fails. Repeated text is parsed once."""
-    if not _is_column(value):
+    """Parse a scalar or each cell, naming the first row that fails. A repeated text or date is parsed once."""
+    if not is_column(value):
         return np.array(parse(value.item() if isinstance(value, np.ndarray) else value), dtype)
+    if isinstance(value := coded(value), Coded):
+        return _convert_coded(value, parse, dtype)
     cells = cells_of(value)
     try:
-        if set(map(type, cells)) == {str}:
-            parsed = {text: parse(text) for text in set(cells)}
-            return np.fromiter(map(parsed.__getitem__, cells), dtype, len(cells))
         return np.fromiter(map(parse, cells), dtype, len(cells))
     except ValueError:
-        for row, cell in enumerate(cells):
+        return _convert_coded(Coded(list(cells), np.arange(len(cells))), parse, dtype)
+
+
+def _convert_coded(column: Coded, parse: Callable[[Any], Any], dtype: type) -> Column:
+    try:
+        return np.take(np.fromiter(map(parse, column.cells), dtype, len(column.cells)), column.codes)
+    except ValueError:
+        codes, first_rows = np.unique(column.codes, return_index=True)
+        for row, code in sorted(zip(first_rows.tolist(), codes.tolist(), strict=True)):
             try:
-                parse(cell)
+                parse(column.cells[code])
             except ValueError as error:
                 raise PydanticCustomError("cell", "{reason}", {"reason": str(error), "row": row}) from None
         raise
@@ -54,7 +62,9 @@ def _parse_number(cell: object) -> float:
     return float(cell)
 
 
-def _plain_numbers(value: Any) -> Column | None:
+def plain_numbers(value: Any) -> Column | None:
+    if isinstance(value, Coded):
+        return None if (cells := plain_numbers(value.cells)) is None else cells[value.codes]
     if isinstance(value, list | tuple):
         return np.array(value, np.float64) if set(map(type, value)) <= _PLAIN_NUMBERS else None
     if getattr(value, "ndim", 2) <= 1 and np.asarray(value).dtype.kind in "fiu":
@@ -63,7 +73,7 @@ def _plain_numbers(value: Any) -> Column | None:
 
 
 def _numbers(value: Any) -> Column:
-    plain = _plain_numbers(value)
+    plain = plain_numbers(value)
     return _convert(value, _parse_number, np.float64) if plain is None else plain
 
 
@@ -71,7 +81,7 @@ def _times(value: Any) -> Column:
     """Doubles, or objects where any cell is a date."""
     if isinstance(value, np.ndarray | np.datetime64) and value.dtype.kind == "M":
         value = np.asarray(value, "datetime64[us]")
-    plain = _plain_numbers(value)
+    plain = plain_numbers(value := coded(value))
     if plain is not None:
         return plain
     return _convert(value, lambda cell: (parse_moment if isinstance(cell, str | date) else _parse_number)(cell), object)
@@ -85,7 +95,11 @@ def _schema(cell: Mapping[str, Any]) -> WithJsonSchema:
     return WithJsonSchema({"anyOf": [cell, {"type": "array", "items": cell}]})
 
 
-def choice_rules(codes: Mapping[str, float]) -> tuple[PlainValidator, PlainSerializer, WithJsonSchema]:
+class _Names(NamedTuple):
+    by_code: Mapping[float, str]
+
+
+def choice_rules(codes: Mapping[str, float]) -> tuple[PlainValidator, PlainSerializer, WithJsonSchema, _Names]:
     """The annotations of a column of names, held as their codes."""
     names = {code: name for name, code in codes.items()}
 
@@ -106,6 +120,7 @@ def choice_rules(codes: Mapping[str, float]) -> tuple[PlainValidator, PlainSeria
         PlainValidator(read),
         PlainSerializer(to_json),
         _schema({"type": "string", "enum": list(codes)}),
+        _Names(names),
     )
 
 
@@ -132,11 +147,13 @@ class Table(Spec):
     @model_validator(mode="before")
     @classmethod
     def _from_other_tables(cls, value: Any) -> Any:
-        """A DataFrame, or a table of another kind, such as quotes to price as a chain."""
+        """A DataFrame, an Arrow table, or a table of another kind, such as quotes to price as a chain."""
         if isinstance(value, dict | cls):
             return value
         if isinstance(value, Table):
             return {name: column for name, column in vars(value).items() if name in cls.model_fields}
+        if hasattr(type(value), "__arrow_c_stream__") and not is_frame(value):
+            value = frame_from_arrow(value)
         return columns_of(value, cls.model_fields) if is_frame(value) else value
 
     def __eq__(self, other: object) -> bool:
@@ -154,6 +171,16 @@ class Table(Spec):
         """A DataFrame with a row for each row, which is valid wherever this table is."""
         columns = self.model_dump(exclude_none=True)
         return frame_of({name: self.full(np.asarray(column)) for name, column in columns.items()})
+
+    def written_columns(self) -> dict[str, Any]:
+        """As `model_dump` gives them, but with no list of a cell for each row."""
+        columns = {name: column for name, column in vars(self).items() if column is not None}
+        for name, column in columns.items():
+            for names in (each for each in type(self).model_fields[name].metadata if isinstance(each, _Names)):
+                found = Coded.of_array(column.reshape(-1))
+                cells = [names.by_code[code] for code in found.cells]
+                columns[name] = found.with_cells(cells) if column.ndim else cells[0]
+        return columns
 
     @property
     def rows(self) -> int:

@@ -34,6 +34,13 @@ def columns_of(frame: "DataFrame", fields: Collection[str]) -> dict[str, Any]:
     return {name: frame[name] for name in fields if name in frame.columns}
 
 
+def frame_from_arrow(table: Any) -> "DataFrame":
+    """From pyarrow, polars, or whatever else offers an Arrow stream."""
+    import pyarrow
+
+    return pyarrow.table(table).to_pandas(date_as_object=False)
+
+
 def cells_of(column: Any) -> Any:
     """A column as a list. pandas' several marks of a missing cell become None."""
     if hasattr(column, "isna") and (missing := np.asarray(column.isna())).any():

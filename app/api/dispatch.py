@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -9,8 +10,9 @@ import orjson
 from fastapi import Request, Response
 from starlette.types import Receive, Scope, Send
 
-from app.api.reading import Preferences, read_json_body
+from app.api.reading import Preferences, read_body, walked_bytes
 from app.api.services import Services
+from app.arrow import Stream
 from app.callers import caller
 from app.jobs.estimates import WITH_HEAVY_IMPORTS
 from app.jobs.execute import Place, execute
@@ -19,6 +21,7 @@ from app.jobs.outcomes import Deferred, NeedsSets, Outcome
 from app.problems import MEDIA_TYPE, Problem
 from app.store.job_records import Idempotency
 from app.store.outages import UNAVAILABLE
+from pricing_core.arrow import MEDIA_TYPE as ARROW
 
 # Body sizes that parse in some microseconds, and in about two milliseconds.
 SMALL_BODY = 2048
@@ -31,18 +34,29 @@ _METHOD = re.compile(rb'"method":"([^"]{1,40})"')
 
 
 class _LongResponse(Response):
-    """Written in pieces, between which the event loop serves others."""
+    """Written in pieces, between which the event loop serves others. `body` is the first of its parts."""
+
+    def __init__(self, parts: Sequence[bytes | memoryview], status: int, headers: dict[str, str], kind: str) -> None:
+        super().__init__(parts[0], status, headers | {"content-length": str(sum(map(len, parts)))}, kind)
+        self._parts = parts
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         await send({"type": "http.response.start", "status": self.status_code, "headers": self.raw_headers})
-        for first in range(0, len(self.body), _LARGE_BODY):
-            end = first + _LARGE_BODY
-            await send({"type": "http.response.body", "body": self.body[first:end], "more_body": end < len(self.body)})
-            await asyncio.sleep(0)
+        for part in (memoryview(each) for each in self._parts):
+            for first in range(0, len(part), _LARGE_BODY):
+                await send({"type": "http.response.body", "body": part[first : first + _LARGE_BODY], "more_body": True})
+                await asyncio.sleep(0)
+        await send({"type": "http.response.body", "body": b""})
 
 
 def json_response(body: bytes, status: int = 200, headers: dict[str, str] | None = None) -> Response:
-    return (Response if len(body) <= _LARGE_BODY else _LongResponse)(body, status, headers, "application/json")
+    if len(body) <= _LARGE_BODY:
+        return Response(body, status, headers, "application/json")
+    return _LongResponse([body], status, headers or {}, "application/json")
+
+
+def arrow_response(stream: Stream, headers: dict[str, str] | None = None) -> Response:
+    return _LongResponse(stream.pieces, 200, (headers or {}) | {"vary": "Accept"}, ARROW)
 
 
 async def dispatch(services: Services, kind: str, request: Request) -> Response:
@@ -58,7 +72,7 @@ def note_method(kind: str, reply: bytes | memoryview, notes: dict[str, Any]) -> 
 
 
 async def _answer(services: Services, kind: str, request: Request, notes: dict[str, Any]) -> Response:
-    body, preferences = await read_json_body(request, services.settings.max_body_bytes)
+    body, preferences = await read_body(request, services.settings.max_body_bytes, kind)
     once = None
     if preferences.idempotency_key is not None:
         once = await services.off_the_loop(Idempotency.of, preferences.idempotency_key, kind, body)
@@ -77,6 +91,8 @@ async def _answer(services: Services, kind: str, request: Request, notes: dict[s
         outcome = await _attempt(services, kind, body, pinned, preferences)
     if isinstance(outcome, bytes):
         return json_response(outcome)
+    if isinstance(outcome, Stream):
+        return arrow_response(outcome)
 
     assert isinstance(outcome, Deferred)
     if outcome.stores:
@@ -103,15 +119,15 @@ async def _attempt(
     services: Services, kind: str, body: bytes, pinned: dict[str, Any], preferences: Preferences,
     tried: Outcome | None = None,
 ) -> Outcome:  # fmt: skip
-    is_quick = len(body) <= SMALL_BODY and OPERATIONS[kind].plans_quickly
+    is_quick = len(body) <= SMALL_BODY and OPERATIONS[kind].plans_quickly and not preferences.has_arrow
     if is_quick and services.is_warm and not preferences.respond_async:
         outcome = tried or execute(body, kind, pinned, Place.LOOP)
         if not isinstance(outcome, Deferred):
             return outcome
     place = Place.PLAN_ONLY if preferences.respond_async else Place.THREAD
-    is_light = len(body) <= _LARGE_BODY and kind not in WITH_HEAVY_IMPORTS
+    is_light = walked_bytes(body, kind, preferences) <= _LARGE_BODY and kind not in WITH_HEAVY_IMPORTS
     run = services.off_the_loop if is_light else services.in_the_helper
-    return await run(execute, body, kind, pinned, place)
+    return await run(execute, body, kind, pinned, place, None, preferences.write)
 
 
 async def _job_response(services: Services, job_id: str, preferences: Preferences) -> Response:

@@ -7,9 +7,12 @@ from fastapi import FastAPI
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from app.api import negotiation
+from app.api.negotiation import has_arrow, has_tables
+from app.api.reading import CSV
+from app.arrow.requests import ROWS
 from app.jobs.references import REF
 from app.problems import MEDIA_TYPE, ProblemDetails
+from pricing_core.arrow import MEDIA_TYPE as ARROW
 
 _SCHEMAS = "#/components/schemas/{model}"
 _BODIES: list[type[BaseModel]] = [ProblemDetails]
@@ -36,9 +39,19 @@ _SETS_USED = {
 _TABLE = {
     "name": "table",
     "in": "query",
-    "description": "With `Accept: text/csv`: another table than the main one, by its path, such as `warnings`.",
+    "description": "With `Accept: text/csv`: another table than the main one, by its path, such as `warnings`. As "
+    "Arrow, a book has `grid` and `positions`.",
     "schema": {"type": "string"},
 }
+_ARROW_REQUEST, _ARROW_REPLY = (
+    {"schema": {"type": "string", "format": "binary", "description": f"An Arrow IPC stream. {text}"}}
+    for text in (
+        "Its columns are those of `options`, or of `scenarios`. The rest of the request is JSON in the schema's "
+        "metadata, under the key `fairstrike`.",
+        "It has a row for each option or scenario. The rest of the reply is JSON in the schema's metadata, under the "
+        "key `fairstrike`, and a job's own fields are under `fairstrike.job`.",
+    )
+)
 _KEY_SCHEMES = {
     "Bearer": {"type": "http", "scheme": "bearer", "description": _KEY},
     "ApiKey": {"type": "apiKey", "in": "header", "name": "X-API-Key", "description": f"{_KEY} Either way will do."},
@@ -60,7 +73,7 @@ def build_document(app: FastAPI) -> dict[str, Any]:
     _, schemas = models_json_schema([(kind, "validation") for kind in _BODIES], ref_template=_SCHEMAS)
     components = document["components"]["schemas"] | schemas["$defs"]
     _document_references(components, inputs=schemas["$defs"].keys())
-    _document_csv(document["paths"])
+    _document_tables(document["paths"])
     document["components"]["schemas"] = dict(sorted(components.items()))
     document["components"]["securitySchemes"] = _KEY_SCHEMES
     # The empty requirement is for a service without keys, which serves the same document.
@@ -81,9 +94,17 @@ def _document_references(schemas: dict[str, Any], inputs: Iterable[str]) -> None
                 field.setdefault("anyOf", [own]).append(stored)
 
 
-def _document_csv(paths: dict[str, Any]) -> None:
+def _document_tables(paths: dict[str, Any]) -> None:
     for path, methods in paths.items():
         for operation in methods.values():
-            if negotiation.has_tables(path) and "200" in operation["responses"]:
-                operation["responses"]["200"]["content"][negotiation.MEDIA_TYPE] = {"schema": {"type": "string"}}
-                operation["parameters"] = [*operation.get("parameters", ()), _TABLE]
+            replies = operation["responses"].get("200", {}).get("content")
+            if path.endswith("/request"):
+                replies[ARROW] = _ARROW_REQUEST
+            if replies is None or not has_tables(path):
+                continue
+            replies[CSV] = {"schema": {"type": "string"}}
+            operation["parameters"] = [*operation.get("parameters", ()), _TABLE]
+            if has_arrow(path, operation["operationId"]):
+                replies[ARROW] = _ARROW_REPLY
+            if operation["operationId"] in ROWS:
+                operation["requestBody"]["content"][ARROW] = _ARROW_REQUEST

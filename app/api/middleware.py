@@ -17,7 +17,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from app.api.auth import PROBES, Authenticator, Headers
 from app.api.dispatch import SMALL_BODY, TRIED, dispatch, note_method
 from app.api.failures import respond_to
-from app.api.negotiation import has_tables, in_csv, prefers_csv
+from app.api.negotiation import as_table, table_wanted
 from app.api.proxies import outside_location, prefix_of, without_root
 from app.api.rate_limit import MeteredBody, RateLimiter
 from app.api.routes.computing import KINDS_BY_PATH
@@ -133,8 +133,8 @@ class Middleware:
                 self._limiter.check_room(int(headers.get(b"content-length", 0)))
                 if kind is not None:
                     app = await dispatch(self._services, kind, Request(scope, body.receive))
-                if prefers_csv(headers.get(b"accept", b"")) and has_tables(path):
-                    app = await in_csv(self._services, app, scope, body.receive)
+                if form := table_wanted(headers.get(b"accept", b""), path, kind):
+                    app = await as_table(self._services, form, app, scope, body.receive)
             except (Exception, asyncio.CancelledError) as error:
                 app = await respond_to(Request(scope), error)
             await app(scope, body.receive, send_with_id)

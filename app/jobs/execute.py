@@ -1,6 +1,7 @@
 """From a request's bytes to its reply's. This one function runs on the event loop, in a thread or on a worker."""
 
 import hashlib
+from collections.abc import Callable
 from enum import Enum, auto
 from typing import Any
 
@@ -8,6 +9,8 @@ import numba
 import numpy as np
 import orjson
 
+from app.arrow import Stream
+from app.arrow.requests import read_request
 from app.encoding import encode
 from app.jobs.estimates import Keepable
 from app.jobs.operation import is_instant
@@ -18,6 +21,7 @@ from app.jobs.requests import CalibrationRequest, RequestBody
 from app.limits import MAX_NESTING
 from app.problems import Problem, from_pricing_error
 from app.store.stored_set import Contents
+from pricing_core.arrow import is_arrow
 from pricing_core.context import Progress
 from pricing_core.errors import PricingError
 from pricing_core.numerics.kernel_cache import code_fingerprint
@@ -50,10 +54,13 @@ def parse_json(body: bytes) -> Any:
         raise Problem("malformed_json", detail) from None
 
 
-def execute(body: bytes, kind: str, pinned: Pinned, place: Place, progress: Progress | None = None) -> Outcome:
+def execute(
+    body: bytes, kind: str, pinned: Pinned, place: Place, progress: Progress | None = None,
+    write: Callable[[Any], bytes | Stream] = encode,
+) -> Outcome:  # fmt: skip
     """Raises `Problem` for what the client must fix. Any other exception is a bug."""
     operation = OPERATIONS[kind]
-    parsed = parse_json(body)
+    parsed = parse_json(body) if place is Place.LOOP or not is_arrow(body) else read_request(body, kind, parse_json)
     if not pinned and (refs := refs_in(parsed)):
         return NeedsSets(refs)
     request, uses = operation.read(parsed, pinned)
@@ -73,7 +80,7 @@ def execute(body: bytes, kind: str, pinned: Pinned, place: Place, progress: Prog
     if isinstance(request, Keepable) and request.name is not None:
         return _named_estimate(dict(result), request.name, request.note)
     if label is None or not isinstance(request, CalibrationRequest):
-        return encode(result)
+        return write(result)
     contents = Contents.made_here(encode(result.model), request.note, encode(result.market), encode(result.fit))
     return NewFit(contents, label)
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from app.arrow import Stream
 from app.store.job_records import Split
 from app.store.stored_set import Contents
 
@@ -39,4 +40,4 @@ class NewFit:
     label: FitLabel
 
 
-Outcome = bytes | NeedsSets | Deferred | NewFit
+Outcome = bytes | Stream | NeedsSets | Deferred | NewFit

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import date
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Self, cast
 from urllib.parse import quote
@@ -18,6 +19,7 @@ from fairstrike.client.encoding import (
     encode,
     model_or_ref,
     pieces,
+    reply_cells,
     series_as,
     table_as,
     with_model_or_ref,
@@ -52,6 +54,7 @@ from fairstrike.client.replies import (
     ValueAtRisk,
     VolatilityEstimate,
 )
+from pricing_core.arrow import MEDIA_TYPE as ARROW
 
 File = str | os.PathLike[str] | bytes
 Watcher = Callable[[Job], None]
@@ -60,6 +63,11 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.02, 0.5
 # How long a busy service, or one that restarts under a running job, is waited for.
 _PATIENCE_SECONDS = 30.0
 _PAGE = 500
+_SENT_AT_ONCE = 2**18
+# With the library's name for the table of their `options`.
+_ARROW_PATHS = {"/v1/price/chain": "Chain", "/v1/implied-vol": "PricedChain", "/v1/risk/scenarios": None}
+# With fewer, what Arrow saves would not repay importing it.
+_CELLS_FOR_ARROW = 5_000
 
 
 class Client:
@@ -88,6 +96,7 @@ class Client:
             # A desk's proxy cannot reach this machine's loopback.
             trust_env=address.host not in ("127.0.0.1", "localhost", "::1"),
         )
+        self._takes_arrow = True
 
     def __enter__(self) -> Self:
         return self
@@ -167,7 +176,7 @@ class Client:
     def contract(self, symbol: str, as_of: date | str | None = None) -> Contract:
         """A listed future's or option's dates and terms. A year of one digit needs `as_of`."""
         params = {} if as_of is None else {"as_of": str(as_of)[:10]}
-        return cast(Contract, self._send("GET", f"/v1/contracts/{_segment(symbol)}", params=params)[1])
+        return cast(Contract, self._send("GET", f"/v1/contracts/{_segment(symbol)}", params=params))
 
     def bond_basis(self, contract: str, bonds: Any, *, watch: Watcher | None = None, **fields: Any) -> BondBasis:
         """`bonds` are columns. `fields` are `future`, `settlement`, `repo` and `delivery`."""
@@ -214,16 +223,25 @@ class Client:
         return cast(Comparison, self.post("/v1/studies/model-comparison", body, watch=watch))
 
     def post(self, path: str, body: Mapping[str, Any], *, watch: Watcher | None = None) -> Json:
-        """The result of any route that computes."""
-        status, reply = self._send("POST", path, body)
-        if status != 202:
-            return reply
-        try:
-            return self.wait(reply["id"], watch=watch)
-        except KeyboardInterrupt:
-            with suppress(ServiceError, Unreachable):
-                self.cancel(reply["id"])
-            raise
+        """The result of any route that computes. Long columns travel as Arrow, where they can."""
+        as_arrow = path in _ARROW_PATHS and reply_cells(body) >= _CELLS_FOR_ARROW and find_spec("pyarrow")
+        response = self._post_arrow(path, body, {}) if as_arrow else self._request("POST", path, **_as_json(body))
+        return self._result(response, watch)
+
+    def arrow(self, path: str, body: Mapping[str, Any], *, table: str | None = None) -> Any:
+        """A chain, implied volatilities or a book's scenarios as a `pyarrow.Table`, with no lists made on the way.
+
+        The rest of the reply is JSON in its `schema.metadata[b"fairstrike"]`. A book's `table` may be `positions`.
+        """
+        from fairstrike.client.arrow import table_of
+
+        if path not in _ARROW_PATHS or table not in ((None,) if _ARROW_PATHS[path] else (None, "grid", "positions")):
+            raise ValueError(f"Arrow is for {', '.join(_ARROW_PATHS)}, the last with the table grid or positions.")
+        body = book_of(body)
+        if (kind := _ARROW_PATHS[path]) and "options" in body:
+            body = {**body, "options": table_as(body["options"], kind)}
+        response = self._post_arrow(path, body, _given(table=table))
+        return table_of(response.content if _is_arrow(response) else self._result(response, None), table)
 
     def csv(self, path: str, body: Mapping[str, Any] | None = None, *, table: str | None = None) -> str:
         """A route's main table, or the one named, as CSV. With a body it is a POST, whose job is waited for."""
@@ -240,7 +258,7 @@ class Client:
 
     def submit(self, path: str, body: Mapping[str, Any]) -> Job:
         """As `post`, but as a job that is not waited for."""
-        return cast(Job, self._send("POST", path, body, headers={"Prefer": "respond-async"})[1])
+        return cast(Job, self._send("POST", path, body, headers={"Prefer": "respond-async"}))
 
     def wait(self, job_id: str, *, watch: Watcher | None = None, timeout: float | None = None) -> Json:
         """A job's result. After `timeout` seconds this raises TimeoutError, and the job goes on."""
@@ -265,11 +283,11 @@ class Client:
         raise TimeoutError(f"Job {job_id} has not ended after {timeout:g} seconds. It is still there to wait for.")
 
     def job(self, job_id: str) -> Job:
-        return cast(Job, self._send("GET", f"/v1/jobs/{_segment(job_id)}")[1])
+        return cast(Job, self._send("GET", f"/v1/jobs/{_segment(job_id)}"))
 
     def job_request(self, job_id: str) -> Json:
         """The body that made a job, as it was accepted."""
-        return self._send("GET", f"/v1/jobs/{_segment(job_id)}/request")[1]
+        return self._send("GET", f"/v1/jobs/{_segment(job_id)}/request")
 
     def job_events(self, job_id: str) -> Iterator[Job]:
         """The job now, and at each change of status or progress. It ends with the job, or if the service stops."""
@@ -291,11 +309,11 @@ class Client:
         return self._listing("/v1/jobs", "jobs", limit, {})
 
     def cancel(self, job_id: str) -> Job:
-        return cast(Job, self._send("DELETE", f"/v1/jobs/{_segment(job_id)}")[1])
+        return cast(Job, self._send("DELETE", f"/v1/jobs/{_segment(job_id)}"))
 
     def parameter_set(self, ref: str) -> ParameterSet:
         """`ref` is an id, a name, name@version, or name@2026-03-11 for the latest dated on or before that day."""
-        return cast(ParameterSet, self._send("GET", f"/v1/parameter-sets/{_segment(ref)}")[1])
+        return cast(ParameterSet, self._send("GET", f"/v1/parameter-sets/{_segment(ref)}"))
 
     def parameter_sets(
         self, name: str | None = None, limit: int = 100, *, search: str | None = None
@@ -306,7 +324,7 @@ class Client:
     def mark(self, name: str, model: Any, market: Any = None, *, note: str | None = None) -> ParameterSet:
         """Store a desk's own parameters as the name's newest version. The market's `as_of` dates them."""
         body = _given(model=model_or_ref(model), market=market, note=note)
-        return cast(ParameterSet, self._send("PUT", f"/v1/parameter-sets/{_segment(name)}", body)[1])
+        return cast(ParameterSet, self._send("PUT", f"/v1/parameter-sets/{_segment(name)}", body))
 
     def audit(self, name: str | None = None, limit: int = 100) -> list[AuditEntry]:
         """Who stored, imported or deleted which set, newest first."""
@@ -318,24 +336,24 @@ class Client:
 
     def export_parameter_sets(self, *refs: str) -> Json:
         """A document for `import_parameter_sets`: by default, of every version of every name."""
-        return self._send("GET", "/v1/export/parameter-sets", params={"ref": list(refs)})[1]
+        return self._send("GET", "/v1/export/parameter-sets", params={"ref": list(refs)})
 
     def import_parameter_sets(self, document: Mapping[str, Any], *, append: bool = False) -> list[Json]:
         """What became of each set. With `append`, versions that clash are stored after the name's latest."""
         params = {"on_conflict": "append" if append else "refuse"}
         replies = [self._send("POST", "/v1/import/parameter-sets", each, params=params) for each in pieces(document)]
-        return [outcome for _, reply in replies for outcome in reply["parameter_sets"]]
+        return [outcome for reply in replies for outcome in reply["parameter_sets"]]
 
     def capabilities(self) -> Capabilities:
         """Which instruments, models and methods go together, and the service's limits."""
-        return cast(Capabilities, self._send("GET", "/v1/capabilities")[1])
+        return cast(Capabilities, self._send("GET", "/v1/capabilities"))
 
     def health(self) -> Health:
-        return cast(Health, self._send("GET", "/healthz")[1])
+        return cast(Health, self._send("GET", "/healthz"))
 
     def readiness(self) -> Readiness:
         """Raises `ServiceError` until the service is ready."""
-        return cast(Readiness, self._send("GET", "/readyz")[1])
+        return cast(Readiness, self._send("GET", "/readyz"))
 
     def metrics(self) -> str:
         """In Prometheus's text format."""
@@ -349,27 +367,47 @@ class Client:
     def _upload(self, kind: str, file: File, options: Mapping[str, Any]) -> Json:
         content = file if isinstance(file, bytes) else Path(file).read_bytes()
         form = {"file": ("file", content), "options": (None, encode(options), "application/json")}
-        return self._send("POST", f"/v1/import/{kind}", files=form)[1]
+        return self._send("POST", f"/v1/import/{kind}", files=form)
 
     def _listing(self, path: str, key: str, limit: int, params: Json) -> list[Any]:
         found: list[Any] = []
         while len(found) < limit:
             page = self._send(
                 "GET", path, params=params | {"offset": len(found), "limit": min(limit - len(found), _PAGE)}
-            )[1]
+            )
             found += page[key]
             if not page[key] or len(found) >= page["total"]:
                 break
         return found
 
-    def _send(self, method: str, path: str, body: object = None, **parts: Any) -> tuple[int, Json]:
+    def _post_arrow(self, path: str, body: Mapping[str, Any], params: Json) -> httpx.Response:
+        """It asks for Arrow, and sends it unless the service, or the columns, will only have JSON."""
+        from fairstrike.client.arrow import write_request
+
+        accept = {"Accept": f"{ARROW}, application/json;q=0.9"}
+        if self._takes_arrow and (stream := write_request(body)) is not None:
+            response = self._request("POST", path, params=params, **_content(stream, {"Content-Type": ARROW} | accept))
+            self._takes_arrow = response.status_code != 415
+            # Short numbers take less room as text.
+            if response.status_code not in (413, 415):
+                return response
+        return self._request("POST", path, params=params, **_as_json(body, accept))
+
+    def _result(self, response: httpx.Response, watch: Watcher | None) -> Json:
+        reply = self._reply(response)
+        if response.status_code != 202:
+            return reply
+        try:
+            return self.wait(reply["id"], watch=watch)
+        except KeyboardInterrupt:
+            with suppress(ServiceError, Unreachable):
+                self.cancel(reply["id"])
+            raise
+
+    def _send(self, method: str, path: str, body: object = None, **parts: Any) -> Json:
         if body is not None:
-            parts |= {
-                "content": encode(body),
-                "headers": parts.get("headers", {}) | {"Content-Type": "application/json"},
-            }
-        response = self._request(method, path, **parts)
-        return response.status_code, self._reply(response)
+            parts |= _as_json(body, parts.get("headers"))
+        return self._reply(self._request(method, path, **parts))
 
     def _unreachable(self, error: httpx.RequestError) -> Unreachable:
         return Unreachable(f"No answer from {self.url}: {error or type(error).__name__}.")
@@ -387,8 +425,12 @@ class Client:
         return response
 
     def _reply(self, response: httpx.Response) -> Json:
+        if _is_arrow(response):
+            from fairstrike.client.arrow import parsed
+
+            return parsed(response.content, is_request=response.request.method == "GET")
         try:
-            reply = {} if response.status_code == 204 else response.json()
+            reply = {} if response.status_code == 204 else orjson.loads(response.content)
         except ValueError:
             reply = None
         if isinstance(reply, dict) and response.is_success:
@@ -398,6 +440,23 @@ class Client:
         raise Unreachable(
             f"{self.url} answered {response.status_code} {response.reason_phrase}, but not as Fairstrike."
         )
+
+
+def _is_arrow(response: httpx.Response) -> bool:
+    return bool(response.is_success and response.headers.get("content-type") == ARROW)
+
+
+def _as_json(body: object, headers: Mapping[str, str] | None = None) -> Json:
+    return _content([encode(body)], {**(headers or {}), "Content-Type": "application/json"})
+
+
+def _content(parts: Sequence[bytes | memoryview], headers: dict[str, str]) -> Json:
+    """A long body goes in pieces, since httpx copies what is left of one at each write."""
+    if (size := sum(map(len, parts))) <= _SENT_AT_ONCE:
+        return {"content": b"".join(parts), "headers": headers}
+    views = (memoryview(part) for part in parts)
+    content = [view[at : at + _SENT_AT_ONCE] for view in views for at in range(0, len(view), _SENT_AT_ONCE)]
+    return {"content": content, "headers": headers | {"Content-Length": str(size)}}
 
 
 def _given(**fields: Any) -> Json:

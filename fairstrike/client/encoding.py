@@ -1,5 +1,6 @@
 """What a caller gives, as the bodies that the service takes."""
 
+import math
 from collections.abc import Iterator, Mapping
 from datetime import date
 from typing import Any
@@ -30,6 +31,25 @@ def _simplify(value: Any) -> Any:
     if getattr(value, "dtype", None) is not None and value.dtype.kind == "M" and not hasattr(value, "isna"):
         return value.astype("datetime64[us]").tolist()
     return cells_of(value) if hasattr(value, "tolist") else plain_moment(value).isoformat()
+
+
+def row_count(columns: Any) -> int:
+    """Of the longest column of a table or a mapping, or 0."""
+    if isinstance(columns, Mapping):
+        return max(map(row_count, columns.values()), default=0)
+    if isinstance(columns, list | tuple) or getattr(columns, "ndim", 0) > 0:
+        return len(columns)
+    return row_count(vars(columns)) if hasattr(columns, "model_dump") else 0
+
+
+def reply_cells(body: Mapping[str, Any]) -> int:
+    """Roughly how many cells the longest part of the reply to a chain, or to a book's scenarios, will have."""
+    if "positions" not in body:
+        return row_count(body.get("options"))
+    shifts = body.get("shifts")
+    axes = shifts if isinstance(shifts, Mapping) else getattr(shifts, "__dict__", {})
+    scenarios = row_count(body.get("scenarios")) or math.prod(row_count(axis) or 1 for axis in axes.values())
+    return scenarios * (row_count(body["positions"]) if body.get("by_position") else 1)
 
 
 def pieces(document: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:

@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from pricing_core.coded import map_cells
 from pricing_core.columns import Column
 from pricing_core.context import warn
 from pricing_core.errors import Notice, PricingError
@@ -59,9 +60,7 @@ class Clock:
     def years_column(self, times: Column) -> Floats:
         if times.dtype != object:
             return times - self.elapsed if self.elapsed else times
-        cells = times.reshape(-1).tolist()
-        years = {time: self.years(time) for time in set(cells)}
-        return np.array([years[time] for time in cells]).reshape(times.shape)
+        return map_cells(self.years, times)
 
     def schedule(self, times: Sequence[float | date], pointer: str) -> Floats:
         """A contract's times to come, which must increase."""

@@ -6,7 +6,7 @@ import json
 
 import pytest
 
-from app.api.negotiation import prefers_csv
+from app.api.reading import preferred_table
 from app.api.routes.computing import EXAMPLES, ROUTES
 from fairstrike.client import Client
 from tests.launching import ROOT
@@ -103,4 +103,4 @@ def test_what_is_no_table_stays_json_and_the_client_waits_for_a_job(service, cli
     ],
 )  # fmt: skip
 def test_which_requests_prefer_it(accept, expected):
-    assert prefers_csv(accept.encode()) is expected
+    assert (preferred_table(accept.encode()) == "text/csv") is expected

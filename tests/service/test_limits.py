@@ -109,7 +109,7 @@ def test_the_limits_on_nesting_rows_and_paths_are_named(client):
     assert "1,024" in assert_problem(nested, 400, "malformed_json")["detail"]
     options = {"right": "call", "strike": [1] * (limits.MAX_ROWS + 1), "expiry": 1, "vol": 0.2}
     long = client.post("/v1/price/chain", json={"options": options, "market": PRICE["market"]})
-    assert "500,000" in assert_problem(long, 422, "invalid_input", "/options")["detail"]
+    assert "1,000,000" in assert_problem(long, 422, "invalid_input", "/options")["detail"]
     for method in ("monte_carlo", "lsm"):
         instrument = PRICE["instrument"] | {"exercise": "american" if method == "lsm" else "european"}
         sizes = {"type": method, "paths": 10**9, "steps": 2000}

@@ -26,6 +26,9 @@ def test_try_it_out_succeeds_untouched(client, method, path):
             path = path.replace(f"{{{parameter['name']}}}", next(iter(parameter["examples"].values()))["value"])
     bodies = [{}]
     for media_type, content in operation.get("requestBody", {}).get("content", {}).items():
+        # Swagger UI starts with JSON, and a stream cannot be typed.
+        if "arrow" in media_type:
+            continue
         examples = [example["value"] for example in content["examples"].values()]
         bodies = [{"json": body} if media_type == "application/json" else as_form(body) for body in examples]
     assert bodies

@@ -9,16 +9,18 @@ from fastapi import APIRouter, Path, Request, Response
 from fastapi.responses import StreamingResponse
 from redis.exceptions import RedisError
 
-from app.api.dispatch import json_response
+from app.api.dispatch import arrow_response, json_response
 from app.api.examples import SIMPLE_PRICE
 from app.api.replies import Job, JobList
 from app.api.routes.paging import Limit, Offset
 from app.api.services import Services, ServicesDependency
+from app.arrow import Stream
 from app.callers import caller
 from app.jobs.execute import Place, execute
 from app.problems import Problem
 from app.store.connection import timestamp
 from app.store.job_records import JobRecord
+from pricing_core.arrow import is_arrow
 
 _SAMPLE_ID = "job_example"
 _EVENTS = "text/event-stream"
@@ -67,7 +69,7 @@ async def read_job_request(id: JobId, services: ServicesDependency) -> Response:
     if (body := await services.jobs.records.request_of(id)) is None:
         await services.jobs.get(id)
         raise Problem("not_found", f"Job {id} is from a version that did not keep requests.")
-    return json_response(body)
+    return arrow_response(Stream([body])) if is_arrow(body) else json_response(body)
 
 
 @router.get(
