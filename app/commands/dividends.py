@@ -1,18 +1,14 @@
 """A dividend schedule from flags or a small file."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from app.commands.running import Exit, Session, flag, say, stop
-from app.commands.series import SeriesFile
+from app.commands.dividend_file import read_dividends
+from app.commands.running import Exit, Session, flag, stop
 from app.commands.values import given, number, time_of
 
 _PANEL = "Dividends"
-_CASH = re.compile(r"amount|cash|dividends?|divs?|dps", re.IGNORECASE)
-_PROPORTIONAL = re.compile(r"proportional|fraction", re.IGNORECASE)
-_SYMBOL = re.compile(r"symbol|ticker|root|underlying|stock", re.IGNORECASE)
 
 
 @dataclass
@@ -33,28 +29,10 @@ class DividendFlags:
 
     def fields(self, session: Session) -> dict[str, Any]:
         """The market's fields."""
-        rows = [*self._from_file(session), *map(_from_flag, self.dividend or ())]
+        rows = read_dividends(self.dividends, self.dividend_symbol, session) if self.dividends else []
+        rows += map(_from_flag, self.dividend or ())
         schedule = dict(zip(("times", "cash", "proportional"), map(list, zip(*rows, strict=True)), strict=False))
         return given(dividends=schedule or None, dividend_model=self.dividend_model, borrow=self.borrow)
-
-    def _from_file(self, session: Session) -> list[tuple[Any, float, float]]:
-        if self.dividends is None:
-            return []
-        table = SeriesFile(self.dividends, session)
-        cash, proportional = (table.find(names, numeric=True) for names in (_CASH, _PROPORTIONAL))
-        if table.dates is None or not (cash or proportional):
-            stop(Exit.USAGE, f"{self.dividends} needs a column of ex-dates, and one called amount or proportional.")
-        symbols = table.columns[name] if (name := table.find(_SYMBOL, numeric=False)) else [None] * len(table.dates)
-        wanted = self.dividend_symbol if name else None
-        if (wanted is None and len(set(symbols)) > 1) or (wanted is not None and wanted not in symbols):
-            listed = ", ".join(sorted(map(str, set(symbols)))[:20])
-            stop(Exit.USAGE, f"{self.dividends} has the dividends of {listed}. Pick one with --dividend-symbol.")
-        amounts = (table.columns[each] if each else [None] * len(symbols) for each in (cash, proportional))
-        rows = [row[1:] for row in zip(symbols, table.dates, *amounts, strict=True) if wanted in (None, row[0])]
-        if empty := [day for day, *values in rows if values == [None, None]]:
-            stop(Exit.USAGE, f"{self.dividends} has no amount for {empty[0]}. Give it, or drop the row.")
-        say(f"Read {len(rows)} dividends, from {rows[0][0]} to {rows[-1][0]}.")
-        return [(day, amount or 0.0, fraction or 0.0) for day, amount, fraction in rows]
 
 
 def _from_flag(text: str) -> tuple[Any, float, float]:

@@ -16,29 +16,33 @@ _IMPLIED_VOLS = re.compile(r"implied.?vol\w*|iv|vix|vol", re.IGNORECASE)
 _MOST_AS_A_DECIMAL = 3.0
 
 
+def matching(words: re.Pattern[str], headers: list[str]) -> list[str]:
+    """The headers that are one of these words, or else those that have one."""
+    whole = [header for header in headers if words.fullmatch(header.strip())]
+    return whole or [header for header in headers if any(map(words.fullmatch, re.split(r"[\W_]+", header)))]
+
+
 class SeriesFile:
-    def __init__(self, path: Path, session: Session, **options: Any) -> None:
-        imported = session.client.import_series(read_bytes(path), **given(**options))
+    def __init__(self, path: Path, session: Session, content: bytes | None = None, **options: Any) -> None:
+        imported = session.client.import_series(content or read_bytes(path), **given(**options))
         session.warn(imported["warnings"])
         if skipped := imported["skipped"]:
             say(f"Skipped {len(skipped):,} rows of {path}. `fairstrike import --series` says why.")
-        self.path, self.dates = path, imported["dates"]
+        self.path, self.dates, self.skipped, self.understood = path, imported["dates"], skipped, imported["understood"]
         self.columns: dict[str, list[Any]] = dict(imported["columns"])
 
     def names(self, *, numeric: bool) -> list[str]:
         return [name for name, cells in self.columns.items() if any(isinstance(each, str) for each in cells) != numeric]
 
-    def find(self, words: re.Pattern[str], *, numeric: bool) -> str | None:
-        """The one column whose header is, or else has, one of these words."""
-        names = self.names(numeric=numeric)
-        whole = [name for name in names if words.fullmatch(name.strip())]
-        found = whole or [name for name in names if any(map(words.fullmatch, re.split(r"[\W_]+", name)))]
+    def find(self, words: re.Pattern[str]) -> str | None:
+        """The column of numbers that these words name, if there is just one."""
+        found = matching(words, self.names(numeric=True))
         return found[0] if len(found) == 1 else None
 
     def values(self, name: str | None, flag_name: str = "--column") -> list[Any]:
         """The named column; else the only one, or the closing prices."""
         names = self.names(numeric=True)
-        guesses = names if len(names) == 1 else [self.find(words, numeric=True) for words in _PRICES]
+        guesses = names if len(names) == 1 else [self.find(words) for words in _PRICES]
         if (chosen := name or next(filter(None, guesses), None)) not in names or chosen is None:
             stop(Exit.USAGE, f"{self.path} has the columns {', '.join(names)}. Name one with {flag_name}.")
         if name is None and len(names) > 1:
@@ -47,9 +51,7 @@ class SeriesFile:
 
     def implied_vols(self, name: str | None) -> list[Any] | None:
         """As decimals. `Vol` is as often a volume, so it is read only if it is named."""
-        if name is None and (
-            (name := self.find(_IMPLIED_VOLS, numeric=True)) is None or name.lower().strip(". ") == "vol"
-        ):
+        if name is None and ((name := self.find(_IMPLIED_VOLS)) is None or name.lower().strip(". ") == "vol"):
             return None
         cells = self.values(name, "--vol-column")
         in_percent = min((each for each in cells if each is not None), default=0.0) > _MOST_AS_A_DECIMAL

@@ -60,7 +60,7 @@ def import_series(data: bytes, options: SeriesOptions) -> dict[str, Any]:
     report.settle()
     index = np.flatnonzero(kept)
     for at in np.flatnonzero(~kept).tolist():
-        footer = index.size and at > index[-1] and reasons[at] in ("banner", "unreadable_value")
+        footer = index.size and at > index[-1] and reasons[at] == ("banner" if dating else "unreadable_value")
         report.skip(numbers[at], "footer" if footer else str(reasons[at]))
     if not index.size:
         advice = f" If {dating} is not of dates, ignore it in options.columns." if dating else ""
@@ -71,9 +71,12 @@ def import_series(data: bytes, options: SeriesOptions) -> dict[str, Any]:
             example = f"{shown(column.cells([rows[bad[0]]])[0])} in row {numbers[bad[0]] + 1} of {column}"
             report.warn("unreadable_cells", f"Cells such as {example} are not numbers, and were left null.")
 
-    contracts = [
-        column for column in columns if column.meaning == "contract" and len(set(column.cells(rows)) - {""}) > 1
-    ]
+    contracts = []
+    for column in (each for each in columns if each.meaning == "contract"):
+        if len(names := set(column.cells(rows)) - {""}) > 1:
+            contracts.append(column)
+        elif names:
+            report.fact("contract", names.pop(), column)
     dates = None
     if dating is None or moments is None:
         report.warn("no_dates", "The file has no dates, so its rows were taken to be oldest first.", "columns")

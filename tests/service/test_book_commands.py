@@ -87,3 +87,45 @@ def test_estimates_read_the_closing_prices(run):
     assert "persistence" in run("estimate garch", HISTORY).stdout
     assert "kappa" in run("estimate cir --column", "Implied vol", HISTORY).stdout
     assert "figure" in run("estimate diagnostics", HISTORY).stdout
+
+
+DIVIDEND_CALL = "price --right call --strike 95 --expiry 2026-06-19 --spot 100 --rate 0 --as-of 2026-03-20 --vol 0.25"
+
+
+@pytest.mark.parametrize(
+    ("table", "symbol"),
+    [
+        ("Declared,Ex/EFF Date,Cash Amount,Pay date\n2026-02-02,2026-04-01,1,2026-07-01\n2026-05-04,2026-06-02,2,", ""),
+        ("Ex-date,Dividend yield,Cash dividend\n46113,0.04,1\n46175,0.04,2", ""),
+        ("Stock,Date,Amount\naaa,2026-04-01,1\nBBB,2026-05-01,TBD\nBBB,2026-05-04,9\nＡＡＡ.,2026-06-02,2", "AAA"),
+        ("Symbol,Date,Amount\nAAA,2026-04-01,1\nAAA,2026-06-02,2\n\nSource: the company", "aaa"),
+    ],
+)
+def test_a_table_of_dividends_is_read_by_its_ex_dates(run, tmp_path, table, symbol):
+    (file := tmp_path / "dividends.csv").write_text(table, encoding="utf-8")
+    found = run(f"{DIVIDEND_CALL} --json {symbol and '--dividend-symbol'} {symbol} --dividends", file)
+    assert found.stdout == run(f"{DIVIDEND_CALL} --json --dividend 2026-04-01=1 --dividend 2026-06-02=2").stdout
+
+
+@pytest.mark.parametrize(
+    ("table", "symbol", "message"),
+    [
+        ("Date,Amount\n2026-04-01,\n2026-06-02,2", "", "Row 2 of"),
+        ("Date,Amount\n2026-04-01,1\n2026-05-01,1\n2026-06-02,TBD", "", "Row 4 of"),
+        ("Symbol,Date,Amount\nAAA,2026-04-01,1\nBBB,2026-05-01,1\nAAA,June?,2", "AAA", "Row 4 of"),
+        ("Date,Amount,Fraction\n2026-04-01,1,\n2026-05-01,1,\n2026-06-02,TBD,0.01", "", "not numbers"),
+        ("Date,Dividend\n2026-04-01,0.5%\n2026-06-02,0.5%", "", "has percentages"),
+        ("Date,Dividend yield\n2026-04-01,0.04\n2026-06-02,0.04", "", "one called amount"),
+        ("Date,Cash,Amount,Fraction\n2026-04-01,1,2,0.01\n2026-06-02,1,2,0.01", "", "Cash, Amount"),
+        ("Payment date,Amount\n2026-04-01,1\n2026-06-02,2", "", "dated by Payment date"),
+        ("Underlying,Date,Amount\nAAA,2026-04-01,1\nBBB,2026-06-02,2", "", "AAA, BBB"),
+        ("Symbol,Date,Amount\nBBB,2026-04-01,1\nBBB,2026-06-02,2", "AAA", "dividends of BBB"),
+        ("Symbol,Date,Amount\nAAA,2026-04-01,1\n,2026-05-01,1\nBBB,2026-06-02,2", "AAA", "a row with no symbol"),
+        ("Firm,Date,Amount\nAAA,2026-04-01,1\nBBB,2026-06-02,2", "AAA", "no column called symbol"),
+    ],
+)
+def test_no_dividend_is_dropped_or_guessed(run, tmp_path, table, symbol, message):
+    (file := tmp_path / "dividends.csv").write_text(table)
+    assert (
+        message in run(f"{DIVIDEND_CALL} {symbol and '--dividend-symbol'} {symbol} --dividends", file, exits=2).output
+    )
