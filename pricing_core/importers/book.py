@@ -63,6 +63,11 @@ def _is_total(cell: str) -> bool:
     return bool(_TOTAL.fullmatch(text) or (not cell.isupper() and re.fullmatch(r"(net|sum|all|gross)( .*|:)?", text)))
 
 
+def _as_an_amount(cell: str) -> str:
+    """Among quotes −999 marks a missing value, but in a book it is a short position."""
+    return type(cell)(f"({cell[1:]})") if cell.startswith("-99") and is_missing(cell) else cell
+
+
 def _settle_order(grid: Sheet, tables: list[Table], reader: CellReader) -> None:
     def cells(meaning: str) -> set[str]:
         columns = ((table, column) for table in tables for column in table.having(meaning))
@@ -80,7 +85,7 @@ class _TableReader:
 
     def __init__(self, grid: Sheet, table: Table, reader: CellReader, report: ImportReport) -> None:
         self._table, self._reader, self._report = table, reader, report
-        self._rows: Rows = [grid.rows[number] for number in table.rows]
+        self._rows: Rows = [list(map(_as_an_amount, grid.rows[number])) for number in table.rows]
         self._exotic = [
             each for each in table.columns if not each.meaning and not each.notes and EXOTIC.search(plain(each.header))
         ]
@@ -91,6 +96,7 @@ class _TableReader:
         self._dates = self._expiries(self._by_meaning["expiry"][0]) if "expiry" in self._by_meaning else None
         self._held: dict[str, Holding | None] = {}
         self._side: int | None = None
+        self._side_is_of_one_kind = False
         self._ticker = ""
         above = next((row for row in reversed(grid.rows[max(table.header - 2, 0) : table.header]) if row), [])
         self._read_heading(above, tickers=False)
@@ -99,7 +105,9 @@ class _TableReader:
         cells = column.cells(self._rows)
         parse = parse_right if column.meaning == "strike" else parse_side
         found = [_WORD_BESIDE.fullmatch(cell[:40]) for cell in cells]
-        words = [word if each and parse(word := each[1] or each[3] or "") else "" for each in found]
+        written = ((each[1] or each[3] or "") if each else "" for each in found)
+        # Beside a number, `sh` is as likely shares as short.
+        words = [word if word and parse(word) and word.lower() != "sh" else "" for word in written]
         self._beside[column.meaning or ""] = words
         bare = [each[2] if each and word else cell for cell, each, word in zip(cells, found, words, strict=True)]
         return self._reader.numbers(column, bare, settable=False)
@@ -135,7 +143,9 @@ class _TableReader:
         if not is_contract and self._is_subtotal(filled, at):
             raise LeftOut("subtotal")
         counted = any(self._cells(name, at) for name in ("quantity", "long", "short"))
-        if not counted and not is_contract and not (held.root and len(filled) > 1):
+        # A ticker alone is a heading. Beside such as #N/A, it is a holding that has lost its quantity.
+        is_holding = held.root and sum(bool(re.search(r"\w", cell)) for cell in self._rows[at]) > 1
+        if not counted and not is_contract and not is_holding:
             self._read_heading(self._rows[at], tickers=True)
             raise LeftOut("note")
         if (
@@ -165,10 +175,11 @@ class _TableReader:
     def _read_heading(self, row: list[str], *, tickers: bool) -> None:
         if len(filled := list(filter(None, row))) != 1:
             return
-        if len(text := filled[0]) > 1 and (
-            side := parse_side(re.sub(r"(?i) (calls?|puts?|stocks?|futures?)$", "", text))
-        ):
-            self._side = side
+        bare = re.sub(r"(?i) (calls?|puts?|stocks?|futures?|options?)$", "", text := filled[0])
+        if len(text) > 1 and (side := parse_side(bare)):
+            self._side, self._side_is_of_one_kind = side, bare != text
+        elif self._side_is_of_one_kind and parse_kind(text) in ("stock", "future"):
+            self._side = None  # `Short calls` does not speak of the `Stocks` below it, as `Short positions` would.
         elif tickers and text.isupper() and TICKER.fullmatch(plain(text)) and parse_kind(text) == "other":
             self._ticker = text
 

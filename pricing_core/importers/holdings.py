@@ -50,6 +50,7 @@ _STRIKE = r"\$?(\d[\d,]{0,8}(?:\.\d{1,4}|['-]\d{2,3})?)"
 _STRIKE_AND_RIGHT = re.compile(rf"{_STRIKE} ?({_RIGHT_WORDS})|({_RIGHT_WORDS}) ?{_STRIKE}")
 _BLOOMBERGS = re.compile(r"([a-z0-9]{4,8})([cp]) (\d[\d.]{0,8})(?: comdty)?")
 _LONGEST = 80
+_LEAST_IN_THOUSANDTHS = 100
 
 
 class Holding(NamedTuple):
@@ -63,6 +64,7 @@ class Holding(NamedTuple):
     expiry: int | None = None  # a day's ordinal
     month: int | None = None  # the ordinal of its first day, where no day is given
     treasury: str = ""  # the symbol of a Treasury future, or of an option on one
+    adjusted: bool = False
 
 
 def parse_side(cell: str) -> int | None:
@@ -79,7 +81,12 @@ def parse_holding(cell: str, order: DateOrder) -> Holding | None:
     """From a symbol, a ticker, or words such as `SPY Mar 20 2026 470 Call`."""
     text = plain(cell[: _LONGEST + 1])
     if symbol := parse_symbol(cell):
-        return Holding("option", symbol.root, symbol.venue, symbol.right, symbol.strike, symbol.expiry)
+        strike = symbol.strike
+        if symbol.venue == "china" and "ETF" in symbol.root and strike and strike >= _LEAST_IN_THOUSANDTHS:
+            strike /= 1000  # 50ETF购9月2500 is struck at 2.5.
+        return Holding(
+            "option", symbol.root, symbol.venue, symbol.right, strike, symbol.expiry, adjusted=symbol.adjusted
+        )
     if (found := _BLOOMBERGS.fullmatch(text)) and is_symbol(found[1] + found[2]):
         return Holding(
             "option", right=parse_right(found[2]), strike=parse_number(found[3]), treasury=found[1] + found[2]

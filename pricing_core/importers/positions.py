@@ -137,7 +137,8 @@ class Positions:
             raise LeftOut("missing_strike" if held.strike is None else "missing_right")
         if held.strike <= 0 or (listed and not 20 < held.strike < 400):
             raise LeftOut("unreadable_strike")
-        if listing.venue == "us" and listing.root[-1:].isdigit():
+        size_is_unknown = held.adjusted and line.multiplier is None
+        if size_is_unknown or (listing.venue == "us" and listing.root[-1:].isdigit()):
             raise LeftOut("adjusted_contract")
         return {
             "type": "vanilla",
@@ -189,6 +190,10 @@ class Positions:
             if line.multiplier <= 0:
                 raise LeftOut("unreadable_multiplier")
             multiplier, source = line.multiplier, "the file"
+            if multiplier != 1 and not (is_option or on_a_future or listed) and listing.looks_like_a_stock():
+                message = f"The quantity of {shown(listing.root)} was multiplied by {multiplier:g}, as its line says."
+                advice = "If it counts shares, leave its multiplier empty."
+                self._report.warn("multiplier_assumed", f"{message} {advice}", about="stock")
         elif listed:
             multiplier, source = listed.multiplier, "the listed contract"
         elif not (is_option or on_a_future):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pricing_core.importers.cells import CellReader, Values, sample_of
+from pricing_core.importers.cells import CellReader, Values
 from pricing_core.importers.layout import Layout
 from pricing_core.importers.lines import Lines
 from pricing_core.importers.names import read_name
@@ -13,6 +13,7 @@ from pricing_core.importers.report import Column, Rows, Sheet
 from pricing_core.importers.sections import Sections
 
 _LARGEST = 1e15
+_MAY_BE_IN_PERCENT = ("implied_vol", "rate", "dividend_yield")
 
 
 def read_amounts(reader: CellReader, column: Column, cells: list[str]) -> Values:
@@ -49,10 +50,11 @@ class Sources:
                 column.note(f"{count:,} cell(s) could not be read")
         self.lines.fill(meaning, values, str(columns[0]))
         self.lines[f"unreadable_{meaning}"] = unreadable.astype(float)
-        if any("%" in cell for column in columns for cell in column.cells(sample_of(self.rows))):
+        if meaning not in _MAY_BE_IN_PERCENT:
+            return
+        if any("%" in cell for column in columns for cell in column.cells(self.rows)):
             self.lines.in_decimals.add(meaning)
-            if meaning in ("implied_vol", "rate", "dividend_yield"):
-                self._divide_unsigned(meaning)
+            self._divide_unsigned(meaning)
         elif read_name(columns[0].header).unit == "percent":
             self.lines.in_percent.add(meaning)
 

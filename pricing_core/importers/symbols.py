@@ -32,7 +32,7 @@ _COIN_FORMS = (
 )
 _CHINESE_FORMS = (
     # Shanghai: 510050C2409M02500. Any letter but M marks an adjusted contract, whose strike is no longer this.
-    rf"(?P<root>\d{{6}}){_RIGHT}(?P<series>\d{{4}})(?:m(?P<thousandths>\d{{5,6}})|[a-l]\d{{5,6}})(?:\.[a-z]+)?",
+    rf"(?P<root>\d{{6}}){_RIGHT}(?P<series>\d{{4}})(?:m(?P<thousandths>\d{{5,6}})|(?P<adjusted>[a-l])\d{{5,6}})(?:\.[a-z]+)?",
     rf"(?P<root>[ihm]o)(?P<series>\d{{4}})-?{_RIGHT}-?{_STRIKE}(?:\.[a-z]+)?",  # IO2409-C-3500.CFX
 )
 _OTHER_FORMS = (
@@ -52,7 +52,8 @@ _BY_VENUE: dict[Venue, tuple[str, ...]] = {
 _FORMS = [(re.compile(form, re.ASCII), venue) for venue, forms in _BY_VENUE.items() for form in forms]
 # 50ETF购9月2500, and 华夏上证50ETF期权2506认沽3.00
 _CHINESE_NAME = re.compile(
-    rf"(?P<root>\w{{1,20}}?)(?:期权(?P<series>\d{{4}}))?认?(?P<right>[购沽])(?P<months>(?:\d{{4}}年)?\d\d?月)?{_STRIKE}a?"
+    rf"(?P<root>\w{{1,20}}?)(?:期权(?P<series>\d{{4}}))?认?(?P<right>[购沽])(?P<months>(?:\d{{4}}年)?\d\d?月)?{_STRIKE}"
+    r"(?P<adjusted>a)?"
 )
 _LONGEST = 64
 
@@ -65,6 +66,7 @@ class Symbol(NamedTuple):
     series: str  # the contract month, where the day is not given
     day_assumed: bool
     venue: Venue
+    adjusted: bool  # after a dividend, so that a Chinese ETF's option is no longer for 10,000 shares
 
 
 def parse_right(cell: str) -> int | None:
@@ -109,4 +111,5 @@ def _symbol(parts: dict[str, str], venue: Venue) -> Symbol | None:
     strike = int(parts["thousandths"]) / 1000 if "thousandths" in parts else float(parts.get("strike", 0)) or None
     series = parts.get("series") or parts.get("months", "")
     day_assumed = bool(expiry) and "day" not in parts
-    return Symbol(parts.get("root", "").upper(), right, strike, expiry, series.upper(), day_assumed, venue)
+    root = parts.get("root", "").upper()
+    return Symbol(root, right, strike, expiry, series.upper(), day_assumed, venue, "adjusted" in parts)

@@ -83,6 +83,29 @@ def test_listed_contracts_bring_their_own_terms():
     assert reply["warnings"] == []
 
 
+def test_a_position_of_minus_999_is_not_a_missing_value():
+    assert held(book("Symbol,Qty\nXYZ,-999\nABC,-9999.0\n")) == [("XYZ", -999), ("ABC", -9999)]
+
+
+@pytest.mark.parametrize(("heading", "shares"), [("Short calls", 1200), ("Short positions", -1200)])
+def test_a_heading_gives_its_side_only_to_what_it_names(heading, shares):
+    reply = book(f"Symbol,Qty\n{heading}\nXYZ260619C00100000,10\nStocks\nXYZ,1200\n")
+    assert held(reply) == [THE_BOOK[0], ("XYZ", shares)]
+
+
+def test_a_chinese_etfs_option_is_struck_in_thousandths_and_may_be_adjusted():
+    lines = "50ETF购9月2500,,\n50ETF购9月2443A,2.443,10233\n510050C2609A02500,2.443,10233\n510050C2609A02500,2.443,\n"
+    reply = book("Symbol,Strike,Multiplier,Expiry,Qty\n" + lines.replace("\n", ",2026-09-23,1\n"))
+    assert [(each[2], each[-1]) for each in held(reply)] == [(2.5, 10_000), (2.443, 10_233), (2.443, 10_233)]
+    assert skipped(reply) == {5: "adjusted_contract"}
+
+
+def test_a_multiplier_that_was_filled_down_onto_stock_is_doubted():
+    file = "Symbol,Qty,Multiplier\nXYZ260619C00100000,10,100\nXYZ,300,100\n"
+    assert "multiplier_assumed" in warned(book(file))
+    assert not warned(book(file.replace("300,100", "300,1")))
+
+
 def test_what_is_not_known_is_assumed_aloud():
     file = "Type,Strike,Expiry,Qty\nCall,100,3M,2\n"
     assert warned(book(file)) == {"exercise_assumed": "exercise", "multiplier_assumed": "multiplier"}
@@ -126,6 +149,9 @@ def test_nothing_is_dropped_in_silence():
         ("Symbol,Description,Qty", "XYZ,Jun 100/110 call spread,1", "missing_strike"),
         ("Symbol,Note,Qty", "XYZ,Total,3", "subtotal"),
         ("Symbol,Note,Qty", ",,12", "missing_symbol"),
+        ("Symbol,Note,Qty", "XYZ,,100 sh", "unreadable_quantity"),
+        ("Symbol,Note,Qty", "XYZ,,#N/A", "missing_quantity"),
+        ("Symbol,Expiry,Qty", "50ETF购9月2443A,2026-09-23,1", "adjusted_contract"),
     ],
 )
 def test_a_doubtful_line_is_not_guessed(header, row, reason):

@@ -246,3 +246,8 @@ def test_a_time_to_run_under_an_unknown_header():
 
 def test_tenors_in_chinese_look_like_rates():
     assert warned(series(f"Date,7天,6个月\n{date(2026, 3, 2)},1.5,1.9\n"))["percent_kept"] == "percent"
+
+
+def test_one_percent_sign_in_a_long_column_is_applied_once():
+    file = "strike,years,iv\n" + "".join(f"{50 + row / 4},0.5,25{'%' * (row == 7)}\n" for row in range(400))
+    assert set(only_day(file, spot=100, rate=0.0)["quotes"]["implied_vol"]) == {0.25}
