@@ -11,7 +11,7 @@ from benchmarks.machine import described as _machine  # noqa: F401
 from benchmarks.measure import Row
 
 SUITES = ["black", "heston", "round_trips", "closed_forms", "american", "grid", "paths", "least_squares", "study"]
-SUITES += ["dividends", "surface", "bachelier", "exotics", "risk", "history", "growth", "starting", "load"]
+SUITES += ["dividends", "surface", "bachelier", "exotics", "risk", "history", "growth", "arrow", "starting", "load"]
 
 
 def _measured(suite: str) -> list[Row]:
