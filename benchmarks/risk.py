@@ -1,14 +1,15 @@
 """A book of options on a grid of scenarios, and under a history."""
 
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 import fairstrike as fs
 from benchmarks.heston import MARKET, MODEL
-from benchmarks.measure import Row, best_time
+from benchmarks.measure import Row, Section, best_time, race
 from fairstrike import Position, Shifts, value_book
+from pricing_core.threads import using_threads
 
 POSITIONS = 1000
 SHIFTS = Shifts(underlying=np.linspace(-0.2, 0.2, 21).tolist(), volatility=np.linspace(-0.05, 0.05, 11).tolist())
@@ -65,16 +66,39 @@ def _var_row(label: str, positions: list[Position], model: fs.BlackScholes | fs.
         tracemalloc.stop()
         return most / 1e6
 
-    seconds = best_time(lambda: fs.value_at_risk(positions, MARKET, model, _history(500)), at_least=2)
     memory = f"peak memory {peak(50):.0f} MB over 50 days, and {peak(500):.0f} MB over 500"
-    return Row(f"Value at risk over 500 days, {label}", "a budget", seconds, budget, 1, memory)
+    seconds = best_time(lambda: fs.value_at_risk(positions, MARKET, model, _history(500)), 0, 2, warm=False)
+    return Row(f"Value at risk over 500 days, {label}", "a budget", seconds, budget, 1, memory, section=Section.BUDGETS)
+
+
+def _cores_row(work: str, run: Callable[[], np.ndarray]) -> Row:
+    def on(threads: int) -> np.ndarray:
+        with using_threads(threads):
+            return run()
+
+    assert np.array_equal(on(1), on(2))
+    times = race(lambda: on(2), lambda: on(1), rounds=2)
+    return Row(f"{work}, on two cores", "one core", *times, None, "the same bits", section=Section.CORES)
 
 
 def rows() -> Iterator[Row]:
-    yield _row("Black, each at its own volatility", book(POSITIONS, own_vols=True), fs.BlackScholes(vol=0.2))
-    yield _row("Heston, 20 expiries", book(20), fs.Heston(**MODEL))
-    yield _row("Heston, 1,000 expiries", book(POSITIONS), fs.Heston(**MODEL))
-    black = fs.BlackScholes(vol=0.2)
-    yield _var_row("10,000 Europeans under Black", book(20, own_vols=True, count=10_000), black, 2.0)
-    yield _var_row("10,000 Europeans under Heston", book(20, count=10_000), fs.Heston(**MODEL), 2.0)
-    yield _var_row("1,000 Americans under Black", book(20, own_vols=True, exercise="american"), black, 5.0)
+    black, heston = fs.BlackScholes(vol=0.2), fs.Heston(**MODEL)
+    europeans, americans = book(20, count=10_000), book(20, own_vols=True, exercise="american")
+    with using_threads(1):
+        found = [
+            _row("Black, each at its own volatility", book(POSITIONS, own_vols=True), black),
+            _row("Heston, 20 expiries", book(20), heston),
+            _row("Heston, 1,000 expiries", book(POSITIONS), heston),
+            _var_row("10,000 Europeans under Black", book(20, own_vols=True, count=10_000), black, 2.0),
+            _var_row("10,000 Europeans under Heston", europeans, heston, 2.0),
+            _var_row("1,000 Americans under Black", americans, black, 5.0),
+        ]
+    yield from found
+    yield _cores_row(
+        "Value at risk over 100 days, 1,000 Americans under Black",
+        lambda: fs.value_at_risk(americans, MARKET, black, _history(100)).pnl,
+    )
+    yield _cores_row(
+        "10,000 Europeans under Heston × 21 × 11 scenarios",
+        lambda: value_book(europeans, MARKET, heston, SHIFTS).grid.pnl,
+    )

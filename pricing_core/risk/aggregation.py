@@ -1,12 +1,13 @@
 """Valuing a book's parts, and adding them up."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from pricing_core.columns import Column
-from pricing_core.context import Context, collecting, equal_share, progress, share, standing_at
+from pricing_core.context import Context, collecting, equal_share, share, standing_at
 from pricing_core.engines.base import PricedRows
 from pricing_core.errors import Notice, PricingError, beyond_a_double, refusing_overflow
 from pricing_core.market.scenarios import Scenario
@@ -16,6 +17,7 @@ from pricing_core.risk.parts import Part, PartValues
 from pricing_core.risk.report import BookNotice
 from pricing_core.risk.request import Position
 from pricing_core.risk.scenario_sets import ScenarioTable, Slice
+from pricing_core.risk.sharing import Load, each_piece
 
 # A scenario is extreme on purpose, so it casts no doubt on the input.
 _ABOUT_THE_INPUT = ("doubtful", "beyond_barrier", "fixings_off_schedule")
@@ -62,6 +64,32 @@ class BookWarnings:
         return [BookNotice(code=code, message=text, positions=sorted(indices)) for code, (text, indices) in ordered]
 
 
+_Doubts = list[tuple[Notice, Sequence[int]]]  # each with its positions
+
+
+class _Valued(NamedTuple):
+    part: Part
+    positions: Integers
+    today: PricedRows
+    base: PartValues  # what P&L is measured from, found as the scenarios' values are so that their errors cancel
+    doubts: _Doubts
+
+
+class _Refused(NamedTuple):
+    position: int
+    error: PricingError
+
+
+class _Change(NamedTuple):
+    """Of one part, in one slice of the scenarios."""
+
+    pnl: Floats  # by (position, scenario); the other arrays are by scenario
+    total: Floats
+    error: Floats
+    status: Column
+    doubts: _Doubts
+
+
 class Aggregator(BookWarnings):
     def __init__(self, batched: BatchedBook, table: ScenarioTable) -> None:
         super().__init__()
@@ -81,91 +109,115 @@ class Aggregator(BookWarnings):
         self.by_position = np.full((count, size), np.nan) if book.by_position else None
 
     def add_all(self) -> None:
-        costs = list(map(self._batched.cost, self._batched.parts))
-        marks = (np.cumsum([0.0, *costs]) / sum(costs)).clip(max=1.0).tolist()
-        for at, part in enumerate(self._batched.parts):
-            progress(marks[at])
-            with share(marks[at], marks[at + 1]):
-                self.add(part)
+        """Today's values first, and then the scenarios. Threads only price; everything is added up here."""
+        parts = self._batched.parts
+        loads = [Load(part, 1, part.cost(0)) for part in parts]
+        later = sum(part.cost_of_slices(len(self._slices(part))) for part in parts)
+        todays_share, valued = 1 / (1 + later / sum(load.seconds for load in loads)), list[_Valued]()
+        with share(0.0, todays_share):
+            for _, _, outcomes in each_piece(lambda at, _: list(self._value(parts[at])), loads):
+                for outcome in outcomes:
+                    if isinstance(outcome, _Refused):
+                        self.refusals[outcome.position] = outcome.error
+                    else:
+                        self._add_today(outcome)
+                        valued.append(outcome)
         refuse_if_nothing_is_left(self._batched.book.positions, self.refusals)
+
+        slices = [self._slices(each.part) for each in valued]
+        loads = [
+            Load(each.part, len(own), each.part.cost_of_slices(len(own)))
+            for each, own in zip(valued, slices, strict=True)
+        ]
+        with share(todays_share, 1.0):
+            for at, piece, change in each_piece(lambda at, piece: self._change(valued[at], slices[at][piece]), loads):
+                self._add_change(valued[at], slices[at][piece].places, change)
         if self.refusals:
             self.warn(positions_left_out(self.refusals), self.refusals)
         self.warn_by_position(self._batched.notices)
 
-    def add(self, part: Part) -> None:
-        slices = self._table.slices(self._batched.names[part.index[0]])
-        todays_share = part.today_cost / part.cost(len(slices))
+    def _slices(self, part: Part) -> list[Slice]:
+        return self._table.slices(self._batched.names[part.index[0]])
+
+    def _value(self, part: Part) -> Iterator[_Valued | _Refused]:
+        """The part, or whichever pieces of it can be valued and the positions that cannot."""
         try:
-            with share(0.0, todays_share):
-                today, base = self._today(part)
+            yield self._today(part)
         except PricingError as error:
-            halves = part.halves()
-            for at, half in enumerate(halves):
+            for at, half in enumerate(halves := part.halves()):
                 with equal_share(at, 2):
-                    self.add(half)
+                    outcomes = list(self._value(half))
+                yield from outcomes
             if not halves:
-                self.refusals[part.index[0]] = error
-            return
-        self.today.fill(part.index, today)
-        for index in part.index:
-            self.methods[index] = today.method
-        with share(todays_share, 1.0):
-            places = np.array(part.index)
-            for done, each in enumerate(slices):
-                with equal_share(done, len(slices)):
-                    progress(0.0)
-                    self._add_slice(part, places, base, each)
+                yield _Refused(part.index[0], error)
 
     @refusing_overflow
-    def _today(self, part: Part) -> tuple[PricedRows, PartValues]:
-        """Also the value that P&L is measured from, found as the scenarios' are so that their errors cancel."""
+    def _today(self, part: Part) -> _Valued:
+        index, doubts = np.array(part.index), _Doubts()
         with Context(self._batched.notices[part.index[0]]):
             today = part.today()
         with standing_at(1.0):
-            base = self._values(part, Scenario(), np.ones(1))
-        if not np.isfinite(self.quantity[part.index] * (today.price + base.price[:, 0])).all():
+            base = self._values(part, Scenario(), np.ones(1), doubts)
+        if not np.isfinite(self.quantity[index] * (today.price + base.price[:, 0])).all():
             raise beyond_a_double()
-        return today, base
+        return _Valued(part, index, today, base, doubts)
 
-    def _add_slice(self, part: Part, index: Integers, base: PartValues, scenarios: Slice) -> None:
-        places, ratios = scenarios.places, scenarios.ratios
-        scenario, status = scenarios.scenario._replace(years=part.horizons[scenarios.time]), self.status[places]
-        quantity, values = self.quantity[index, None], self._shifted(part, scenario, ratios, status)
+    def _add_today(self, outcome: _Valued) -> None:
+        self.today.fill(outcome.positions, outcome.today)
+        for index in outcome.part.index:
+            self.methods[index] = outcome.today.method
+        for doubt in outcome.doubts:
+            self.warn(*doubt)
+
+    def _change(self, valued: _Valued, scenarios: Slice) -> _Change:
+        part, base, ratios, doubts = valued.part, valued.base, scenarios.ratios, _Doubts()
+        scenario, status = (
+            scenarios.scenario._replace(years=part.horizons[scenarios.time]),
+            np.full(ratios.size, "ok", object),
+        )
+        quantity, values = self.quantity[valued.positions, None], self._shifted(part, scenario, ratios, status, doubts)
         pnl, error = quantity * (values.price - base.price), np.abs(quantity) * (values.error + base.error)
         if scenario == Scenario():
             # This is today's market, whatever an engine makes of having other strikes beside it.
             pnl[:, ratios == 1] = error[:, ratios == 1] = 0.0
-        self.status[places], total = status, pnl.sum(axis=0)
-        self.pnl[places] += total
-        self.by_name[self._batched.names[part.index[0]]][places] += total
-        self.error[places] += error.sum(axis=0)
-        if self.position_sums is not None:
-            self.position_sums[index] += pnl.sum(axis=1)
-        if self.by_position is not None:
-            self.by_position[np.ix_(index, places)] = pnl + 0.0
+        return _Change(pnl, pnl.sum(axis=0), error.sum(axis=0), status, doubts)
 
-    def _shifted(self, part: Part, scenario: Scenario, ratios: Floats, status: Column) -> PartValues:
-        """NaN for the positions that fail, whose reason goes in `status`."""
+    def _add_change(self, valued: _Valued, places: Integers, change: _Change) -> None:
+        for doubt in change.doubts:
+            self.warn(*doubt)
+        if change.doubts:
+            takes_over = (self.status[places] == "ok") | (change.status == "invalid_vol")
+            self.status[places[takes_over]] = change.status[takes_over]
+        self.pnl[places] += change.total
+        self.by_name[self._batched.names[valued.part.index[0]]][places] += change.total
+        self.error[places] += change.error
+        if self.position_sums is not None:
+            self.position_sums[valued.positions] += change.pnl.sum(axis=1)
+        if self.by_position is not None:
+            self.by_position[np.ix_(valued.positions, places)] = change.pnl + 0.0
+
+    def _shifted(self, part: Part, scenario: Scenario, ratios: Floats, status: Column, doubts: _Doubts) -> PartValues:
+        """NaN for the positions that fail, whose reason goes in `status` and in `doubts`."""
         try:
-            values = self._values(part, scenario, ratios)
+            values = self._values(part, scenario, ratios, doubts)
         except (PricingError, OverflowError) as error:
             if halves := part.halves():
                 with standing_at(0.0):
-                    both = [self._shifted(half, scenario, ratios, status) for half in halves]
+                    both = [self._shifted(half, scenario, ratios, status, doubts) for half in halves]
                 return PartValues(np.vstack([half.price for half in both]), np.vstack([half.error for half in both]))
             refusal = as_refusal(error)
-            self.warn(left_out(refusal.detail), part.index)
+            doubts.append((left_out(refusal.detail), part.index))
             status[status == "ok"] = refusal.code
             return PartValues(*np.full((2, 1, status.size), np.nan))
         if values.without_volatility:
-            self.warn(left_out(_NO_VOLATILITY), values.without_volatility)
+            doubts.append((left_out(_NO_VOLATILITY), values.without_volatility))
             status[np.isnan(values.price).any(axis=0)] = "invalid_vol"
         return values
 
-    def _values(self, part: Part, scenario: Scenario, ratios: Floats) -> PartValues:
-        with collecting() as doubts:
+    def _values(self, part: Part, scenario: Scenario, ratios: Floats, doubts: _Doubts) -> PartValues:
+        with collecting() as heard:
             values = part.shifted(scenario, ratios)
-        for notice in doubts:
+        for notice in heard:
             if not notice.code.startswith(_ABOUT_THE_INPUT) and notice not in self._batched.notices[part.index[0]]:
-                self.warn(notice, part.index)
+                doubts.append((notice, part.index))
         return values

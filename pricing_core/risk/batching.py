@@ -7,7 +7,7 @@ from datetime import date
 
 import numpy as np
 
-from pricing_core.context import Context, collecting, notices, warn
+from pricing_core.context import collecting, notices, warn
 from pricing_core.engines.base import Engine, Task
 from pricing_core.errors import Notice, PricingError, beyond_a_double
 from pricing_core.limits import MAX_BOOK_SECONDS
@@ -16,12 +16,12 @@ from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel
 from pricing_core.numerics.intrinsics import Floats
 from pricing_core.pricing.plan import future_dv01, resolve_market
-from pricing_core.pricing.prepare import prepare
+from pricing_core.risk.holdings import Checker
 from pricing_core.risk.parts import Hedge, Holding, Part
 from pricing_core.risk.request import Book, BookGreek, Position, Underlying
 from pricing_core.risk.scenario_sets import ScenarioTable
 from pricing_core.risk.single_position import SinglePosition
-from pricing_core.risk.vanilla_batch import VanillaBatch, batch_key
+from pricing_core.risk.vanilla_batch import VanillaBatch, own_vol
 
 # A batch is cut at this many rows, which bounds memory and the time to notice a cancellation.
 _ROWS_AT_ONCE = 2**15
@@ -51,8 +51,9 @@ class BatchedBook:
         self._widest: dict[str | None, Floats] = {}
         self._batches = defaultdict[Hashable, list[Holding]](list)
         # Most positions share the book's market and model, so these go by identity.
-        self._states: dict[tuple[int, int], tuple[MarketState, list[Notice]]] = {}
-        self._reversions: dict[int, float] = {}
+        self._states: dict[tuple[int, int], tuple[MarketState, float, list[Notice]]] = {}
+        self._black_states: dict[int, MarketState] = {}  # for positions that each have a volatility of their own
+        self._checker = Checker()
         self._market_kinds: dict[int, int] = {}
         self._kinds: dict[Hashable, int] = {}
         self._horizons: dict[int, tuple[float, ...]] = {}
@@ -60,13 +61,16 @@ class BatchedBook:
         marks = [book.marks_for(position, index) for index, position in enumerate(book.positions)]
         _check_names(book, table)
         self._has_dv01, self.without_dv01 = any(market.future_dv01 for market, _ in marks), list[int]()
-        for index, position in enumerate(book.positions):
-            try:
-                with Context(self.notices[index]):
+        with collecting() as doubts:
+            for index, position in enumerate(book.positions):
+                try:
                     self._add(index, position, *marks[index])
-            except (PricingError, OverflowError) as error:
-                self.refusals[index] = as_refusal(error)
-            self._check_size()
+                except (PricingError, OverflowError) as error:
+                    self.refusals[index] = as_refusal(error)
+                if doubts:
+                    self.notices[index] += doubts
+                    doubts.clear()
+                self._check_size()
         for holdings in self._batches.values():
             size = max(_ROWS_AT_ONCE // self._ratios(holdings[0].index).size, 1)
             holdings.sort(key=lambda holding: holding.expiry)
@@ -106,18 +110,19 @@ class BatchedBook:
             self._add_hedge(index, contract, market)
             return
         assert model is not None
-        state = self._state(market, model)
-        pricer = prepare(Task(contract, state, model, position.method, self._greeks_for(index, market)))
-        expiry = state.clock.years(pricer.task.instrument.expiry)
-        holding = Holding(index, pricer, expiry, self._shifts_of_time(market, state))
-        self._note_underlying(index, market, state, holding.expiry)
-        if (key := batch_key(holding)) is None:
+        state, reversion = self._state(market, model)
+        task = Task(contract, state, model, position.method, self._greeks_for(index, market))
+        holding, batch = self._checker.holding(index, task)
+        kind, expiry = self._kind_of(market), holding.expiry
+        holding.horizons = self._horizons.get(kind) or self._shifts_of_time(kind, state)
+        self._note_underlying(index, market, state, expiry)
+        if batch is None:
             self._keep(SinglePosition(holding, self._ratios(index)))
         else:
-            self._batches[self._kind_of(market), self.future_times.get(index), position.underlying, key].append(holding)
-        if 0 < holding.expiry <= max(holding.horizons):
+            self._batches[kind, self.future_times.get(index), position.underlying, batch].append(holding)
+        if 0 < expiry <= max(holding.horizons):
             self.expiring.append(index)
-        if expiry * self._reversions[id(model)] > _FADED:
+        if expiry * reversion > _FADED:
             self.fading.append(index)
 
     def _greeks_for(self, index: int, market: Market) -> tuple[BookGreek, ...]:
@@ -157,16 +162,21 @@ class BatchedBook:
             for half in (holdings[: len(holdings) // 2], holdings[len(holdings) // 2 :]):
                 self._add_batch(half)
 
-    def _state(self, market: Market, model: VolatilityModel) -> MarketState:
-        """Resolved once, but each position that uses it gets its warnings."""
+    def _state(self, market: Market, model: VolatilityModel) -> tuple[MarketState, float]:
+        """With the model's speed of reversion. It is resolved once, but each position gets its warnings."""
+        is_a_vol = own_vol(model) is not None
+        if is_a_vol and (state := self._black_states.get(id(market))) is not None:
+            model.check(state)
+            return state, 0.0
         if (key := (id(market), id(model))) not in self._states:
             with collecting() as doubts:
-                self._states[key] = resolve_market(market, model), doubts
-            self._reversions[id(model)] = _reversion(model)
-        state, doubts = self._states[key]
+                self._states[key] = resolve_market(market, model), _reversion(model), doubts
+        state, reversion, doubts = self._states[key]
         if doubts:
             notices().extend(doubts)
-        return state
+        elif is_a_vol:
+            self._black_states[id(market)] = state
+        return state, reversion
 
     def _kind_of(self, market: Market) -> int:
         """The same number for markets that differ only in the level of the underlying."""
@@ -175,15 +185,12 @@ class BatchedBook:
             self._market_kinds[id(market)] = self._kinds.setdefault(tuple(vars(kind).values()), len(self._kinds))
         return self._market_kinds[id(market)]
 
-    def _shifts_of_time(self, market: Market, state: MarketState) -> tuple[float, ...]:
-        kind = self._kind_of(market)
-        if kind not in self._horizons:
-            horizons = tuple(map(state.clock.years, self.table.times))
-            if min(horizons) < 0:
-                detail = f"A date in {self.table.field}.time is before market.as_of. Time only passes forwards."
-                raise PricingError("invalid_input", detail, f"/{self.table.field}/time")
-            self._horizons[kind] = horizons
-        return self._horizons[kind]
+    def _shifts_of_time(self, kind: int, state: MarketState) -> tuple[float, ...]:
+        horizons = tuple(map(state.clock.years, self.table.times))
+        if min(horizons) < 0:
+            detail = f"A date in {self.table.field}.time is before market.as_of. Time only passes forwards."
+            raise PricingError("invalid_input", detail, f"/{self.table.field}/time")
+        return self._horizons.setdefault(kind, horizons)
 
 
 def _reversion(model: VolatilityModel) -> float:

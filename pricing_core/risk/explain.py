@@ -3,13 +3,12 @@
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from pydantic import Field
 
-from pricing_core.context import Context, collecting, equal_share, notices, progress
+from pricing_core.context import Context, collecting, notices, standing_at
 from pricing_core.engines.base import PricedRows, Task
 from pricing_core.engines.rows import Rows
 from pricing_core.errors import Notice, PricingError, beyond_a_double
@@ -25,11 +24,13 @@ from pricing_core.risk.aggregation import BookWarnings, positions_left_out, refu
 from pricing_core.risk.batching import as_refusal
 from pricing_core.risk.book import labels_of
 from pricing_core.risk.explanation import CAUSES, ExplainedPositions, Explanation, PositionEvent
+from pricing_core.risk.holdings import Checker
 from pricing_core.risk.parts import Holding, Part
 from pricing_core.risk.request import BookMarks, Position, Positions
+from pricing_core.risk.sharing import Load, each_piece
 from pricing_core.risk.single_position import SinglePosition
 from pricing_core.risk.stages import Passage, Walk
-from pricing_core.risk.vanilla_batch import VanillaBatch, batch_key
+from pricing_core.risk.vanilla_batch import VanillaBatch
 from pricing_core.schema import Spec
 
 _GREEKS: tuple[Greek, ...] = ("delta", "gamma", "theta", "charm", "implied_vega", "vanna", "volga", "rho")
@@ -83,6 +84,7 @@ class _Work:
         self.notices: list[list[Notice]] = [[] for _ in book.positions]
         self.parts: list[list[Part]] = [[] for _ in range(_STAGES)]
         self._batches = defaultdict[tuple[int, Hashable], list[Holding]](list)
+        self._checker = Checker()
         passages: dict[tuple[int, ...], tuple[Passage, list[Notice]]] = {}
         for index, position in enumerate(book.positions):
             before, after = (
@@ -111,46 +113,54 @@ class _Work:
             if isinstance(task, Task):
                 # The marks in between are nobody's, so doubts about them are not the user's.
                 with Context(None if stage in (0, _STAGES - 1) else []):
-                    pricer = prepare(replace(task, greeks=_GREEKS) if stage == 0 else task)
-                holding = Holding(index, pricer, task.market.clock.years(task.instrument.expiry), ())
-                if (key := batch_key(holding)) is None:
+                    own = Task(task.instrument, task.market, task.model, task.method, _GREEKS if stage == 0 else ())
+                    holding, batch = self._checker.holding(index, own)
+                if batch is None:
                     self._keep(stage, SinglePosition(holding, _ONE))
                 else:
-                    self._batches[stage, (id(task.market), key)].append(holding)
+                    self._batches[stage, (id(task.market), batch)].append(holding)
         self.walks[index] = walk
 
     def _keep(self, stage: int, part: Part) -> None:
         self.parts[stage].append(part)
         self.seconds += part.today_cost
 
-    def priced(self, stage: int) -> PricedRows:
+    def priced(self) -> list[PricedRows]:
+        """For each stage."""
+        stages = [self._cash(stage) for stage in range(_STAGES)]
+        parts = [(priced, part) for priced, own in zip(stages, self.parts, strict=True) for part in own]
+        loads = [Load(part, 1, part.today_cost) for _, part in parts]
+        for at, _, outcomes in each_piece(lambda at, _: _values(parts[at][1]), loads):
+            for index, outcome, doubts in outcomes:
+                self.notices[index[0]] += doubts
+                if isinstance(outcome, PricingError):
+                    self.refusals.setdefault(index[0], outcome)
+                else:
+                    parts[at][0].fill(index, outcome)
+        return stages
+
+    def _cash(self, stage: int) -> PricedRows:
         priced = PricedRows.blank(len(self.notices))
         priced.greeks = {name: np.zeros(priced.price.size) for name in _GREEKS}
         for index, walk in self.walks.items():
             if isinstance(cash := walk.stages[stage], float):
                 priced.price[index], priced.error[index], priced.greeks["delta"][index] = cash, 0.0, 1.0
-        for done, part in enumerate(self.parts[stage]):
-            with equal_share(done, len(self.parts[stage])):
-                self._fill(priced, part)
         return priced
 
-    def _fill(self, priced: PricedRows, part: Part) -> None:
-        progress(0.0)
-        try:
-            with Context(self.notices[part.index[0]]):
-                priced.fill(part.index, part.today())
-        except (PricingError, OverflowError) as error:
-            for half in (halves := part.halves()):
-                self._fill(priced, half)
-            if not halves:
-                self.refusals.setdefault(part.index[0], as_refusal(error))
+
+def _values(part: Part) -> list[tuple[list[int], PricedRows | PricingError, list[Notice]]]:
+    """The positions, values and warnings of the part, or of each of its pieces if some are refused."""
+    try:
+        with collecting() as doubts:
+            return [(part.index, part.today(), doubts)]
+    except (PricingError, OverflowError) as error:
+        with standing_at(0.0):
+            found = [outcome for half in part.halves() for outcome in _values(half)]
+        return found or [(part.index, as_refusal(error), doubts)]
 
 
 def _run(book: ExplainedBook, work: _Work) -> Explanation:
-    stages = []
-    for stage in range(_STAGES):
-        with equal_share(stage, _STAGES):
-            stages.append(work.priced(stage))
+    stages = work.priced()
     quantity = np.array([position.quantity for position in book.positions])
     values = quantity * np.array([stage.price for stage in stages]) + 0.0
     for index in np.flatnonzero(~np.isfinite(values).all(axis=0)).tolist():

@@ -20,7 +20,7 @@ class Holding:
     index: int
     pricer: Pricer
     expiry: float  # in years
-    horizons: tuple[float, ...]  # the shifts of time, in years by its own clock
+    horizons: tuple[float, ...] = ()  # the shifts of time, in years by its own clock
 
 
 class PartValues(NamedTuple):
@@ -37,14 +37,19 @@ class Part(ABC):
     engines: tuple[Engine, ...] = ()
     today_cost: float  # roughly, in seconds
     slice_cost: float  # of the scenarios that differ only in the underlying
+    call_cost = 0.0  # of one call to its engine in a scenario
+    is_simulated = False
 
     def cost(self, slices: int) -> float:
         """One more slice gives the value that P&L is measured from."""
-        return self.today_cost + (slices + 1) * (self.slice_cost + 5e-5)
+        return self.today_cost + self.cost_of_slices(slices + 1)
+
+    def cost_of_slices(self, slices: int) -> float:
+        return slices * (self.slice_cost + 5e-5)
 
     @abstractmethod
     def today(self) -> PricedRows:
-        """With the Greeks, and the method's name. This is called before `shifted`."""
+        """With the Greeks, and the method's name. This is called before `shifted`, which threads may share."""
 
     @abstractmethod
     def shifted(self, scenario: Scenario, ratios: Floats) -> PartValues:

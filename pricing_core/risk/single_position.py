@@ -48,11 +48,13 @@ class SinglePosition(Part):
         self._simulation = _simulation_for_scenarios(pricer.task.method, pricer.engine.method, {})
         plain = replace(pricer, task=replace(pricer.task, method=self._simulation or pricer.task.method, greeks=()))
         self.today_cost, self.slice_cost = pricer.cost(), 2e-5 * ratios.size
+        self.is_simulated = is_simulated(pricer.engine)
+        self.call_cost = plain.cost() if holding.expiry > 0 else 0.0
         if holding.expiry > 0 and isinstance(pricer.task.instrument, Vanilla):
             self.slice_cost += plain.cost_at(ratios)
         elif holding.expiry > 0:
             ladder = plain.engine.ladder_cost(plain.task, ratios)
-            self.slice_cost += ratios.size * (plain.cost() + 1e-4) if ladder is None else 2 * ladder
+            self.slice_cost += ratios.size * (self.call_cost + 1e-4) if ladder is None else 2 * ladder
 
     def today(self) -> PricedRows:
         pricer, priced = self._pricer, checked_price(self._pricer)

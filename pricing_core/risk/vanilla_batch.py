@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from pricing_core.engines.base import PricedRows, Task, is_european
 from pricing_core.engines.frozen import Flags
 from pricing_core.engines.rows import Rows
 from pricing_core.instruments.ageing import SAME_LEVEL, SAME_TIME
-from pricing_core.instruments.digital import Digital, Leg, RangeNote
+from pricing_core.instruments.digital import Digital, RangeNote
 from pricing_core.instruments.vanilla import SIGNS, Vanilla
 from pricing_core.market.scenarios import Scenario
 from pricing_core.models.base import VolatilityModel
@@ -23,10 +24,13 @@ from pricing_core.risk.single_position import is_simulated
 _UNIT_DIGITAL = Digital(right="call", strike=1, expiry=1)
 
 
-def _own_vol(pricer: Pricer) -> float | None:
-    """A volatility that the engine can take row by row."""
-    vol = pricer.task.model.black_vol
-    return vol if pricer.engine.reads_row_vols and isinstance(vol, float) and pricer.task.model.is_plain_black else None
+def own_vol(model: VolatilityModel) -> float | None:
+    """If the model is nothing but one volatility."""
+    return vol if isinstance(vol := model.black_vol, float) and model.is_plain_black else None
+
+
+def _takes_row_vols(pricer: Pricer) -> bool:
+    return pricer.engine.reads_row_vols and own_vol(pricer.task.model) is not None
 
 
 def batch_key(holding: Holding) -> Hashable | None:
@@ -42,16 +46,19 @@ def batch_key(holding: Holding) -> Hashable | None:
         return engine, level, task.model
     if not isinstance(contract, Vanilla) or contract.exercise == "bermudan":
         return None
-    model = task.model if _own_vol(holding.pricer) is None else None
+    model = None if _takes_row_vols(holding.pricer) else task.model
     return engine, level, model, task.method, contract.exercise, contract.premium
 
 
-def _legs(task: Task) -> list[Leg]:
-    contract = task.instrument
-    if isinstance(contract, Vanilla):
-        return [Leg(SIGNS[contract.right], contract.strike, 1.0)]
-    assert isinstance(contract, Digital | RangeNote)
-    return contract.legs(task.market.clock)
+def _legs(tasks: Sequence[Task]) -> list[Any]:
+    """As columns: the fields of a `Leg`, and the place of its task."""
+    contracts: list[Any] = [task.instrument for task in tasks]
+    if isinstance(contracts[0], Vanilla):
+        signs, strikes = [SIGNS[each.right] for each in contracts], [each.strike for each in contracts]
+        count = len(tasks)
+        return [np.array(signs), np.array(strikes), np.ones(count), np.zeros(count, bool), np.arange(count)]
+    legs = [(*leg, row) for row, task in enumerate(tasks) for leg in contracts[row].legs(task.market.clock)]
+    return [np.array(column) for column in zip(*legs, strict=True)]
 
 
 class VanillaBatch(Part):
@@ -62,12 +69,11 @@ class VanillaBatch(Part):
         self._holdings, self.engines = holdings, (first.engine,)
         self.index, self.horizons = [holding.index for holding in holdings], holdings[0].horizons
         self._is_digital = not isinstance(first.task.instrument, Vanilla)
-        legs = [(*leg, row) for row, task in enumerate(tasks) for leg in _legs(task)]
-        sign, strike, self._amount, self._pays_on_strike, owner = (np.array(each) for each in zip(*legs, strict=True))
+        sign, strike, self._amount, self._pays_on_strike, owner = _legs(tasks)
         self._starts = np.searchsorted(owner, np.arange(len(holdings)))
         levels = np.array([task.market.underlying for task in tasks])[owner]
         self._scale = levels / first.task.market.underlying if first.task.scale_free else np.ones(owner.size)
-        vol = None if _own_vol(first) is None else np.array([_own_vol(holding.pricer) for holding in holdings])
+        vol = np.array([task.model.black_vol for task in tasks])[owner] if _takes_row_vols(first) else None
         self._rows = Rows(sign, strike / self._scale, np.array([holding.expiry for holding in holdings])[owner], vol)
 
         task = replace(first.task, instrument=_UNIT_DIGITAL) if self._is_digital else first.task
@@ -77,6 +83,7 @@ class VanillaBatch(Part):
         self._pricer = Pricer(first.engine, task, self._rows)
         self.today_cost = self._pricer.cost()
         self.slice_cost = Pricer(first.engine, replace(task, greeks=()), self._rows).cost_at(ratios)
+        self.call_cost = self.slice_cost / (1 if task.scale_free else ratios.size)
 
     def halves(self) -> list[Part]:
         middle = len(self._holdings) // 2
