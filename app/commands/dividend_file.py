@@ -80,7 +80,7 @@ def _wanted(table: SeriesFile, symbol: str | None) -> list[bool]:
     """Whether each row is of this stock."""
     count = len(table.dates or ())
     only = next((fact["value"] for fact in table.understood["facts"] if fact["name"] == "contract"), None)
-    symbols = next((table.columns[name] for name in table.names(numeric=False)), [only] * count)
+    symbols: list[Any] = next((table.columns[name] for name in table.names(numeric=False)), [only] * count)
     if not any(symbols):
         if symbol is not None:
             stop(Exit.USAGE, f"{table.path} has no column called symbol. Add one, or leave out --dividend-symbol.")
