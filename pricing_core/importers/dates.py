@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from calendar import FRIDAY
 from collections.abc import Iterable, Iterator
 from datetime import date, datetime
 from zoneinfo import ZoneInfo
@@ -55,7 +56,7 @@ _ZONE = re.compile(
 )
 _US_ZONES = {"e": "New_York", "c": "Chicago", "m": "Denver", "p": "Los_Angeles"}
 _EXCEL_ZERO, _UNIX_ZERO = date(1899, 12, 30).toordinal(), date(1970, 1, 1).toordinal()
-_SECONDS_A_DAY = 86_400
+SECONDS_A_DAY = 86_400
 _LONGEST = 64
 _ORDERS: tuple[DateOrder, ...] = ("mdy", "dmy", "ymd")
 
@@ -78,6 +79,10 @@ def ordinal(year: int, month: int, day: int) -> int | None:
         return None
 
 
+def third_friday(first_of_month: int) -> int:
+    return first_of_month + 14 + (FRIDAY - day_of(first_of_month).weekday()) % 7
+
+
 def parse_date(cell: str, order: DateOrder) -> float | None:
     """The date and time as written: a zone is not applied."""
     found = _CELL.fullmatch(plain(cell)) if len(cell) <= _LONGEST else None
@@ -98,7 +103,7 @@ def _time(found: re.Match[str]) -> float | None:
     hour, minute, second = int(found["hour"]), int(found["minute"]), int(found["second"] or 0)
     if found["half"]:
         hour = hour % 12 + 12 * (found["half"] == "pm")
-    return (3600 * hour + 60 * minute + second) / _SECONDS_A_DAY if hour < 24 and max(minute, second) < 60 else None
+    return (3600 * hour + 60 * minute + second) / SECONDS_A_DAY if hour < 24 and max(minute, second) < 60 else None
 
 
 def parse_counted_date(cell: str) -> float | None:
@@ -106,7 +111,7 @@ def parse_counted_date(cell: str) -> float | None:
     if re.fullmatch(r"[2-7]\d{4}([.,]\d{1,12})?", cell, re.ASCII):
         return _EXCEL_ZERO + float(cell.replace(",", "."))
     if found := re.fullmatch(r"([1-3]\d{9}|[6-9]\d{8})(\d{3}){0,3}(\.\d+)?", cell, re.ASCII):
-        return _UNIX_ZERO + int(found[1]) / _SECONDS_A_DAY
+        return _UNIX_ZERO + int(found[1]) / SECONDS_A_DAY
     return None
 
 

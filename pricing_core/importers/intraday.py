@@ -1,18 +1,16 @@
 """Times of day: when each day's quotes were seen, and when each contract settles."""
 
+from calendar import FRIDAY, SATURDAY, THURSDAY
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 
 import numpy as np
 
 from pricing_core.importers.cells import Flags, Floats
-from pricing_core.importers.dates import day_of
+from pricing_core.importers.dates import SECONDS_A_DAY, day_of
 from pricing_core.importers.lines import Lines
 from pricing_core.importers.listings import CME_HOURS, HOURS, US_OPEN, Hours
 from pricing_core.importers.options import QuoteOptions
 from pricing_core.importers.report import ImportReport
-
-_THURSDAY, _FRIDAY, _SATURDAY = 3, 4, 5
-_SECONDS_A_DAY = 86_400
 
 
 def keep_times(lines: Lines, options: QuoteOptions, report: ImportReport) -> None:
@@ -71,7 +69,7 @@ def _zone(offset: float, otherwise: tzinfo) -> tzinfo:
 
 def _instant(moment: float, zone: tzinfo) -> float:
     midnight = datetime.combine(day_of(moment), time(), zone)
-    return (midnight + timedelta(seconds=round(moment % 1 * _SECONDS_A_DAY))).timestamp()
+    return (midnight + timedelta(seconds=round(moment % 1 * SECONDS_A_DAY))).timestamp()
 
 
 def _now(lines: Lines, hours: Hours, options: QuoteOptions, report: ImportReport) -> Floats:
@@ -116,7 +114,7 @@ def _settlements(lines: Lines, hours: Hours, options: QuoteOptions) -> Floats:
     def settlement(ordinal: float, at_the_open: bool, written: float, offset: float) -> float:
         day = day_of(ordinal)
         # Until 2015 US monthlies expired on the Saturday after they had settled.
-        if in_the_us and day.weekday() == _SATURDAY:
+        if in_the_us and day.weekday() == SATURDAY:
             day, written = day - timedelta(1), 0.0
         # Vendors put 23:59, or a midnight of another zone, for a day with no time.
         if written and not at_the_open:
@@ -143,7 +141,7 @@ def _mornings(lines: Lines) -> Flags:
 
 def _is_monthly(day: date, next_day_listed: bool) -> bool:
     """The third Friday, or the Saturday after it, or the Thursday before where that Friday is a holiday."""
-    friday = day + timedelta(_FRIDAY - day.weekday())
+    friday = day + timedelta(FRIDAY - day.weekday())
     return 15 <= friday.day <= 21 and (
-        day.weekday() in (_FRIDAY, _SATURDAY) or (day.weekday() == _THURSDAY and not next_day_listed)
+        day.weekday() in (FRIDAY, SATURDAY) or (day.weekday() == THURSDAY and not next_day_listed)
     )

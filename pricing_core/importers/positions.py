@@ -2,14 +2,14 @@
 
 import re
 from collections import defaultdict
-from datetime import date, timedelta
+from datetime import date
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 from pricing_core.bonds.contracts import Contract, contract, future, is_symbol, last_option_on, monthly_option
 from pricing_core.bonds.products import PRODUCTS
 from pricing_core.errors import PricingError
-from pricing_core.importers.dates import day_of, plain
+from pricing_core.importers.dates import day_of, plain, third_friday
 from pricing_core.importers.holdings import Holding, Kind, parse_holding
 from pricing_core.importers.limits import MAX_TICKER_LENGTH
 from pricing_core.importers.listings import US_INDEX, Listing
@@ -19,7 +19,6 @@ from pricing_core.importers.symbols import CALL
 from pricing_core.limits import MAX_YEARS
 
 _LONGEST_NAME = 200
-_FRIDAY = 4
 _contract = lru_cache(1024)(contract)
 
 
@@ -157,8 +156,7 @@ class Positions:
         elif held.expiry:
             day = day_of(held.expiry)
         elif held.month and not (listed or on_a_future) and _is_in_the_us(listing):
-            day = day_of(held.month) + timedelta(14)
-            day += timedelta((_FRIDAY - day.weekday()) % 7)
+            day = day_of(third_friday(held.month))
             self._report.warn("expiry_assumed", "Some lines give only a month, so they expire on its third Friday.")
         elif line.years is not None and 0 <= line.years <= MAX_YEARS:
             return line.years

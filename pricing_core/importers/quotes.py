@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from pricing_core.errors import PricingError
 from pricing_core.importers.cells import Floats
-from pricing_core.importers.dates import day_of
+from pricing_core.importers.dates import SECONDS_A_DAY, day_of
 from pricing_core.importers.gathering import KINDS, Gathering
 from pricing_core.importers.grids import read_grid
 from pricing_core.importers.intraday import keep_times
@@ -44,7 +44,6 @@ _OPTIONAL = (
     "volume",
     "last_trade",
 )
-_SECONDS_A_DAY = 86_400
 
 
 @np.errstate(all="ignore")
@@ -134,7 +133,7 @@ def _drop_without_futures(lines: Lines, days: Floats) -> None:
 def _timed(day: Day, lines: Lines, options: QuoteOptions) -> tuple[date | None, Any]:
     """The market's `as_of` and the quotes' `expiry`. Adds `years` to the day."""
     if lines.hours is not None:
-        day["years"] = (day["settles"] - day["now"]) / _SECONDS_A_DAY / 365
+        day["years"] = (day["settles"] - day["now"]) / SECONDS_A_DAY / 365
         return datetime.fromtimestamp(day["now"][0], lines.hours.zone), _iso_times(day["settles"], lines.hours)
     as_of = options.as_of or (day_of(day["as_of"][0]) if "as_of" in day else None)
     if isinstance(options.expiry, date):

@@ -1,6 +1,7 @@
 """Which lines are kept: those that are whole, of one underlying, not expired and not repeated."""
 
 import re
+from calendar import FRIDAY
 from datetime import date
 
 import numpy as np
@@ -16,7 +17,6 @@ from pricing_core.limits import MAX_YEARS
 
 # Weekly, afternoon-settled and quarterly contracts on the same index.
 _SISTER_ROOT = re.compile(r"W|P|PM|Q")
-_FRIDAY = 4
 
 
 def select(lines: Lines, kind: QuoteKind, options: QuoteOptions, sheet: str | None, report: ImportReport) -> None:
@@ -149,7 +149,7 @@ def _days(lines: Lines, options: QuoteOptions, report: ImportReport) -> None:
         _apply_given(lines, "as_of", float(options.as_of.toordinal()))
     elif lines.has("as_of") and re.search(r"(^|, in )row \d", lines.sources["as_of"]):
         # A download is stamped with when it was made, and no market is open at the weekend.
-        past_friday = np.maximum((lines["as_of"] - 1) % 7 - _FRIDAY, 0)
+        past_friday = np.maximum((lines["as_of"] - 1) % 7 - FRIDAY, 0)
         if (past_friday > 0).any():
             saved = day_of(lines["as_of"][past_friday > 0][0])
             message = f"The file was saved on {saved:%A} {saved}, so its quotes were dated the Friday before."

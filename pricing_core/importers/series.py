@@ -8,7 +8,7 @@ import numpy as np
 
 from pricing_core.importers.banners import banner_text, us_zone
 from pricing_core.importers.cells import CellReader, Floats, read_each
-from pricing_core.importers.dates import day_of, ordinal, parse_month, parse_time, plain
+from pricing_core.importers.dates import SECONDS_A_DAY, day_of, ordinal, parse_month, parse_time, plain
 from pricing_core.importers.delimited import check_size
 from pricing_core.importers.grids import fitting_rows, listed, read_grid
 from pricing_core.importers.names import read_name
@@ -20,7 +20,6 @@ _A_RATE = re.compile(
     r"^(\d\d?(d|w|m|mo|month|y|yr|year)s?|on|dff|effr)$|rate|yield|ibor|sofr|sven|fedfunds|^(dgs|dtb|rifl)|利率|收益率"
     r"|^(\d{1,3}个?(天|日|周|月|年)期?|隔夜|overnight|\d{1,3}(day|week|wk)s?)$"
 )
-_SECONDS_A_DAY = 86_400
 _LATEST_IN_A_HISTORY = datetime(2050, 1, 1).toordinal()
 
 
@@ -136,7 +135,7 @@ def _iso(moments: Floats, cells: list[str], by_contract: bool, report: ImportRep
         return [day_of(day).isoformat() for day in days.tolist()]
     zones = (re.search(r":\d\d(?:\.\d+)?(Z|[-+]\d\d:\d\d)$", cell) for cell in cells)
     return [
-        (datetime.fromordinal(int(moment)) + timedelta(seconds=round(moment % 1 * _SECONDS_A_DAY))).isoformat()
+        (datetime.fromordinal(int(moment)) + timedelta(seconds=round(moment % 1 * SECONDS_A_DAY))).isoformat()
         + (zone[1] if zone else "")
         for moment, zone in zip(moments.tolist(), zones, strict=True)
     ]

@@ -1,10 +1,9 @@
 """What an option's symbol, or a word for its right, says about it."""
 
 import re
-from datetime import date
 from typing import Literal, NamedTuple
 
-from pricing_core.importers.dates import MONTHS, ordinal, plain
+from pricing_core.importers.dates import MONTHS, ordinal, plain, third_friday
 
 CALL, PUT = 1, -1
 _RIGHTS = dict.fromkeys(("c", "ce", "call", "calls", "购", "认购", "看涨", "买权"), CALL)
@@ -104,10 +103,10 @@ def _symbol(parts: dict[str, str], venue: Venue) -> Symbol | None:
         right, month = _RIGHTS[parts["right"]], int(parts.get("month", MONTHS.get(parts.get("named", ""), 0)))
     expiry = None
     if "year" in parts:
-        if (expiry := ordinal(int(parts["year"]), month, int(parts.get("day", 15)))) is None:
+        if (expiry := ordinal(int(parts["year"]), month, int(parts.get("day", 1)))) is None:
             return None
         if "day" not in parts:
-            expiry += (4 - date.fromordinal(expiry).weekday()) % 7  # the third Friday
+            expiry = third_friday(expiry)
     strike = int(parts["thousandths"]) / 1000 if "thousandths" in parts else float(parts.get("strike", 0)) or None
     series = parts.get("series") or parts.get("months", "")
     day_assumed = bool(expiry) and "day" not in parts

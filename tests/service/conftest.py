@@ -5,6 +5,7 @@ import pytest
 
 from pricing_core.pricing.warmup import is_compiled
 from tests.launching import COMMAND, ROOT, environment, running_service
+from tests.service.commanding import runner
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -29,3 +30,8 @@ def service(tmp_path_factory, _compiled):
 @pytest.fixture
 def client(service):
     return service.client
+
+
+@pytest.fixture
+def run(service):
+    return runner(FAIRSTRIKE_URL=service.url)

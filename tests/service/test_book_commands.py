@@ -5,28 +5,14 @@ import io
 import json
 
 import pytest
-from typer.testing import CliRunner
 
 import fairstrike as fs
-from app.cli import cli
 from tests.launching import ROOT
 
 EVENING = ROOT / "examples" / "evening"
 BOOK, HISTORY = EVENING / "book.csv", EVENING / "history.csv"
 FLAT = "--spot 2468 --rate 0.035 --as-of 2026-03-17 --vol 0.18"
 MARKET, BLACK = {"spot": 2468, "rate": 0.035, "as_of": "2026-03-17"}, fs.BlackScholes(vol=0.18)
-
-
-@pytest.fixture
-def run(service):
-    def run(words, *more, exits=0):
-        result = CliRunner().invoke(
-            cli, [*words.split(), *map(str, more)], None, {"FAIRSTRIKE_URL": service.url}, False
-        )
-        assert result.exit_code == exits, result.output
-        return result
-
-    return run
 
 
 def test_risk_and_value_at_risk_are_the_library_s(run):

@@ -13,15 +13,14 @@ from typing import get_type_hints
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 import fairstrike as fs
 import fairstrike.client
-from app.cli import cli
 from app.commands.files import Reading
 from fairstrike.client import Client, ServiceError
 from pricing_core.importers.options import QuoteOptions
 from tests.launching import COMMAND, ROOT, environment, running_service, until
+from tests.service.commanding import runner
 
 KEY = "a-long-enough-test-key"
 SAMPLE = ROOT / "examples" / "quotes.csv"
@@ -45,13 +44,7 @@ def desk(guarded):
 
 @pytest.fixture
 def run(guarded):
-    def run(words, *more, exits=0, input=None):
-        settings = {"FAIRSTRIKE_URL": guarded.url, "FAIRSTRIKE_API_KEY": KEY}
-        result = CliRunner().invoke(cli, [*words.split(), *map(str, more)], input, settings, catch_exceptions=False)
-        assert result.exit_code == exits, result.output
-        return result
-
-    return run
+    return runner(FAIRSTRIKE_URL=guarded.url, FAIRSTRIKE_API_KEY=KEY)
 
 
 def rows(result):

@@ -6,37 +6,24 @@ import json
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 import fairstrike as fs
-from app.cli import cli
 from tests.launching import ROOT
 
 SAMPLE = ROOT / "examples" / "quotes.csv"
 
 
-@pytest.fixture
-def run(service):
-    def run(words, *more):
-        settings = {"FAIRSTRIKE_URL": service.url}
-        result = CliRunner().invoke(cli, [*words.split(), *map(str, more)], None, settings, False)
-        assert result.exit_code == 0, result.output
-        return result.stdout
-
-    return run
-
-
 def test_a_surface_is_fitted_to_every_quote_out_of_the_money(run):
-    fit = json.loads(run("calibrate --model surface --json", SAMPLE))["fit"]
+    fit = json.loads(run("calibrate --model surface --json", SAMPLE).stdout)["fit"]
     assert not {"moneyness_filter", "expiry_filter"} & {quote["reason"] for quote in fit["dropped"]}
     assert fit["inside_spread"] > 0.9
-    shown = run("calibrate --model surface", SAMPLE)
+    shown = run("calibrate --model surface", SAMPLE).stdout
     assert f"{fit['inside_spread']:.1%}" in shown
     assert "slices" not in shown
 
 
 def test_a_comparison_shows_the_figure_that_it_ranks_by(run):
-    rows = list(csv.DictReader(io.StringIO(run("compare --model heston,power_heston --surface --csv", SAMPLE))))
+    rows = list(csv.DictReader(io.StringIO(run("compare --model heston,power_heston --surface --csv", SAMPLE).stdout)))
     assert {row["model"]: row["same_fit_as"] for row in rows} == {"surface": "", "heston": "", "power_heston": "heston"}
     figures = [round(float(row["ranked_rmse"]), 4) for row in rows]
     assert figures == sorted(figures)
@@ -54,8 +41,8 @@ def test_a_schedule_of_dividends_replaces_the_implied_yield(run, tmp_path):
     )
     (path := tmp_path / "chain.csv").write_text("\n".join(["right,strike,expiry,price", *lines]))
     words = "calibrate --model black_scholes --spot 100 --rate 0.04 --as-of 2026-03-02 --exercise american"
-    fitted = json.loads(run(words, path, "--dividend", "2026-04-15=2", "--json"))
+    fitted = json.loads(run(words, path, "--dividend", "2026-04-15=2", "--json").stdout)
     assert fitted["model"]["vol"] == pytest.approx(0.25, abs=1e-4)
     assert fitted["market"]["borrow"]["values"] == pytest.approx([0.02, 0.02], abs=1e-4)
     assert not fitted["market"].get("dividend_yield")
-    assert "2.00%" in run(words, path, "--dividend", "2026-04-15=2")
+    assert "2.00%" in run(words, path, "--dividend", "2026-04-15=2").stdout
