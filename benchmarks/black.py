@@ -44,8 +44,9 @@ def rows() -> Iterator[Row]:
         *race(
             lambda: fs.price_chain(chain, market, model, greeks=GREEKS), lambda: numpy_black(sign, strike, expiry, vol)
         ),
-        5,
+        7,
         f"prices differ by {np.abs(price - numpy_black(sign, strike, expiry, vol)[0]).max():.0e}",
+        headline="Black-Scholes with 5 Greeks",
     )
 
     # The rest of the time above is the system's, zeroing 56 MB of new pages, and the checks of the rows.
@@ -54,7 +55,7 @@ def rows() -> Iterator[Row]:
         lambda: black_rows(columns, SPOT, RATE, RATE - YIELD, 1.0, 1.0, out),
         lambda: numpy_black(sign, strike, expiry, vol),
     )
-    yield Row("The same, kernel alone, into arrays that exist", "numpy with scipy", *times, 5)
+    yield Row("The same, kernel alone, into arrays that exist", "numpy with scipy", *times, 7)
 
     priced, undiscounted = fs.PricedChain(**terms, price=price), price * np.exp(RATE * expiry)
     ours = np.abs(fs.implied_vol(priced, market).implied_vol - vol).max()
@@ -66,6 +67,7 @@ def rows() -> Iterator[Row]:
             lambda: fs.implied_vol(priced, market),
             lambda: jackel_iv_black(undiscounted, forward, strike, expiry, is_call),
         ),
-        10,
+        15,
         f"worst error {ours:.0e}; peer {peer:.0e}",
+        headline="Implied volatility",
     )

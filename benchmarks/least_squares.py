@@ -54,4 +54,11 @@ def rows() -> Iterator[Row]:
         f"off by {abs(found.price - exact):.4f}, standard error {found.error_estimate:.4f}; peer off by "
         f"{abs(peer.NPV() - exact):.4f}, {peer.errorEstimate():.4f}. Three factors, 10⁶ paths: {peak / 1e6:.0f} MB"
     )
-    yield Row("Least-squares Monte Carlo, 10⁵ × 50", "QuantLib MCAmericanEngine", *times, 15, accuracy)
+    yield Row(
+        "Least-squares Monte Carlo, 10⁵ × 50",
+        "QuantLib MCAmericanEngine",
+        *times,
+        20,
+        accuracy,
+        headline="Least-squares Monte Carlo",
+    )

@@ -59,7 +59,14 @@ def rows() -> Iterator[Row]:
         f"off by {abs(ours.price - exact):.4f}, standard error {ours.error_estimate:.4f}; peer off by "
         f"{abs(peer() - exact):.4f}. Peak memory {few / 1e6:.1f} MB, and {many / 1e6:.1f} MB at 20 times the paths"
     )
-    yield Row("Heston QE paths, 10⁵ × 50", "PyFENG", *race(lambda: simulate(100_000), peer), 6, accuracy)
+    yield Row(
+        "Heston QE paths, 10⁵ × 50",
+        "PyFENG",
+        *race(lambda: simulate(100_000), peer),
+        7,
+        accuracy,
+        headline="Heston paths",
+    )
 
     method = {"type": "monte_carlo", "paths": 200_000, "steps": STEPS}
     request = {"instrument": OPTION, "market": MARKET, "model": MODEL, "method": method}

@@ -4,6 +4,7 @@ import numpy as np
 
 from pricing_core.numerics.intrinsics import Floats, Integers, at, stack
 from pricing_core.numerics.jit import kernel
+from pricing_core.numerics.loops import interleaved
 from pricing_core.numerics.normal_quantile import MAX_COUNT, normal_quantiles
 from pricing_core.numerics.philox import philox, uniform
 
@@ -24,7 +25,7 @@ def _fill(seed: int, stream: int, roles: Integers, first_row: int, first_quad: i
                 count = min(_STEPS_AT_ONCE, steps - start)
                 for step in range(0, count, 4):
                     quad, four = first_quad + ((start + step) >> 2), at(uniforms, step * ROW)
-                    for i in range(ROW):
+                    for i in interleaved(ROW, 2):
                         words = philox(first_path + i, quad, role, stream, seed, seed >> 32)
                         four[i], four[ROW + i] = uniform(words[0]), uniform(words[1])
                         four[2 * ROW + i], four[3 * ROW + i] = uniform(words[2]), uniform(words[3])

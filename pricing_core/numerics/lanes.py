@@ -5,7 +5,7 @@ overlap checks and a scalar remainder, so these kernels say which numbers go tog
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 from llvmlite import ir
@@ -94,6 +94,51 @@ def _lane_sum(_: Any, value: Any) -> Any:
     return types.float64(_LANES), generate
 
 
+@intrinsic
+def _smaller(_: Any, left: Any, right: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", args[1], args[0]), args[1], args[0])
+
+    return _LANES(_LANES, _LANES), generate
+
+
+def _run(builder: Any, pointer: Any, offset: Any, length: int) -> Any:
+    address = builder.bitcast(builder.gep(pointer, [offset]), ir.VectorType(DOUBLE, length).as_pointer())
+    return builder.load(address, align=8)
+
+
+def _shuffled(builder: Any, left: Any, right: Any, order: Sequence[int]) -> Any:
+    return builder.shuffle_vector(left, right, ir.VectorType(ir.IntType(32), len(order))(list(order)))
+
+
+@intrinsic
+def _mirrored(_: Any, pointer: Any, offset: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        half = _run(builder, args[0], args[1], LANES // 2)
+        twice = _shuffled(builder, half, half, [lane // 2 for lane in range(LANES)])
+        return builder.fmul(twice, _VECTOR([1.0, -1.0] * (LANES // 2)))
+
+    return _LANES(DOUBLE_POINTER, types.int64), generate
+
+
+@intrinsic
+def _gather_pairs(_: Any, table: Any, offsets: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def joined(lanes: range) -> Any:
+            if len(lanes) == 1:
+                offset = builder.load(builder.gep(args[1], [ir.IntType(64)(lanes[0])]))
+                return _run(builder, args[0], builder.bitcast(offset, ir.IntType(64)), 2)
+            middle = len(lanes) // 2
+            return _shuffled(builder, joined(lanes[:middle]), joined(lanes[middle:]), range(2 * len(lanes)))
+
+        # In this order, no number has to cross from one half of a register to the other.
+        even, odd = joined(range(0, LANES, 2)), joined(range(1, LANES, 2))
+        orders = ([lane // 2 * 2 + lane % 2 * LANES + which for lane in range(LANES)] for which in (0, 1))
+        return context.make_tuple(builder, signature.return_type, [_shuffled(builder, even, odd, o) for o in orders])
+
+    return types.UniTuple(_LANES, 2)(DOUBLE_POINTER, DOUBLE_POINTER), generate
+
+
 lane_sum: Callable[[Lanes], float] = _lane_sum
 load: Callable[[Pointer, int], Lanes] = _load
 store: Callable[[Pointer, int, Lanes], None] = _store
@@ -101,3 +146,8 @@ store: Callable[[Pointer, int, Lanes], None] = _store
 spread: Callable[[float], Lanes] = _spread
 # A NaN in the first argument is kept.
 larger: Callable[[Lanes, Lanes], Lanes] = _larger
+smaller: Callable[[Lanes, Lanes], Lanes] = _smaller
+# (pointer, offset): four numbers, each followed by its negative.
+mirrored: Callable[[Pointer, int], Lanes] = _mirrored
+# (table, offsets): for each lane, the table's number at its offset, and the next. Offsets are held as integers' bits.
+gather_pairs: Callable[[Pointer, Pointer], tuple[Lanes, Lanes]] = _gather_pairs

@@ -2,14 +2,14 @@
 
 import math
 
-from pricing_core.numerics.intrinsics import Pointer, from_bits, polynomial, stack, to_bits
+from pricing_core.numerics.intrinsics import Pointer, polynomial, stack
 from pricing_core.numerics.jit import inline, routine
-from pricing_core.numerics.vector_maths import log
+from pricing_core.numerics.loops import interleaved
+from pricing_core.numerics.sifting import GROUP, place, sift
+from pricing_core.numerics.vector_maths import unchecked_log
 
 MAX_COUNT = 1024
-_VECTOR = 16
-_ROOM = MAX_COUNT + _VECTOR
-_CENTRE = 0.425
+_PLACES = (MAX_COUNT + GROUP) // 4
 
 # fmt: off
 _CENTRE_ABOVE = (
@@ -32,14 +32,19 @@ _TAIL_BELOW = (
 
 
 @inline
+def _inner(offset: float) -> float:
+    """Negative in the tails."""
+    return 0.180625 - offset * offset
+
+
+@inline
 def _centre(offset: float) -> float:
-    inner = 0.180625 - offset * offset
-    return offset * polynomial(inner, _CENTRE_ABOVE) / polynomial(inner, _CENTRE_BELOW)
+    return offset * polynomial(_inner(offset), _CENTRE_ABOVE) / polynomial(_inner(offset), _CENTRE_BELOW)
 
 
 @inline
 def _depth(offset: float) -> float:
-    return -log(0.5 - abs(offset))
+    return -unchecked_log(0.5 - abs(offset))
 
 
 @inline
@@ -52,27 +57,21 @@ def _tail(offset: float, depth: float) -> float:
 def normal_quantile(u: float) -> float:
     """The z with N(z) = u, to a relative 1e-15 for any uniform made from 32 bits."""
     offset = u - 0.5
-    return _centre(offset) if abs(offset) <= _CENTRE else _tail(offset, _depth(offset))
+    return _tail(offset, _depth(offset)) if _inner(offset) < 0.0 else _centre(offset)
 
 
 @routine
 def normal_quantiles(uniforms: Pointer, count: int, out: Pointer) -> None:
-    """The same for up to `MAX_COUNT` values, into other memory. The costly tail is worked only for those in it."""
-    for i in range(count):
-        out[i] = _centre(uniforms[i] - 0.5)
-    places, offsets, values = stack(_ROOM), stack(_ROOM), stack(_ROOM)
-    found = 0
-    for i in range(count):
-        places[found] = from_bits(i)
-        found += abs(uniforms[i] - 0.5) > _CENTRE
+    """The same for up to `MAX_COUNT` values, a multiple of eight. The costly tail is worked only for those in it."""
+    places, tails, values = stack(_PLACES), stack(MAX_COUNT), stack(MAX_COUNT)
+    for i in interleaved(count, 2):
+        out[i], values[i] = _centre(uniforms[i] - 0.5), _inner(uniforms[i] - 0.5)
+    found = sift(values, count, places)
     for i in range(found):
-        offsets[i] = uniforms[to_bits(places[i])] - 0.5
-    for i in range(_VECTOR):
-        offsets[found + i] = 0.0
-    padded = (found + _VECTOR - 1) & -_VECTOR
-    for i in range(padded):
-        values[i] = _depth(offsets[i])
-    for i in range(padded):
-        values[i] = _tail(offsets[i], values[i])
+        tails[i] = uniforms[place(places, i)]
+    for i in interleaved(found, 2):
+        values[i] = _depth(tails[i] - 0.5)
+    for i in interleaved(found, 2):
+        values[i] = _tail(tails[i] - 0.5, values[i])
     for i in range(found):
-        out[to_bits(places[i])] = values[i]
+        out[place(places, i)] = values[i]

@@ -10,14 +10,18 @@ are not independent, so a standard error must come from the spread between repli
 
 from collections import deque
 from functools import cache
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
 
 from pricing_core.numerics.draws import ROW
-from pricing_core.numerics.intrinsics import Floats, Integers, at, stack
-from pricing_core.numerics.jit import inline, kernel
+from pricing_core.numerics.intrinsics import Floats, Integers, at, call_llvm, intrinsic, stack
+from pricing_core.numerics.jit import kernel
+from pricing_core.numerics.loops import interleaved
 from pricing_core.numerics.normal_quantile import normal_quantiles
-from pricing_core.numerics.philox import WORD, philox, uniform
+from pricing_core.numerics.philox import philox, uniform
 
 MAX_POINTS = 4096  # in a replicate
 _SEGMENTS, _MAX_FACTORS = 16, 5
@@ -35,18 +39,23 @@ def _points() -> Integers:
     return np.ascontiguousarray(sum(((whole >> bit) & 1) << (bits - 1 - bit) for bit in range(bits)))
 
 
-@inline
-def _scrambled(reversed_bits: int, shift: int, multiplier: int) -> int:
-    """Sums and products carry only upwards, so in reversed bits each digit is permuted by those before it."""
-    x = reversed_bits ^ (reversed_bits * 0x3D20ADEA)
-    x = (x + shift) * (multiplier | 1)
-    x ^= x * 0x05526C56
-    x = (x ^ (x * 0x53A22864)) & WORD
-    x = ((x >> 1) & 0x55555555) | ((x & 0x55555555) << 1)
-    x = ((x >> 2) & 0x33333333) | ((x & 0x33333333) << 2)
-    x = ((x >> 4) & 0x0F0F0F0F) | ((x & 0x0F0F0F0F) << 4)
-    x = ((x >> 8) & 0x00FF00FF) | ((x & 0x00FF00FF) << 8)
-    return (x >> 16) | ((x & 0xFFFF) << 16)
+@intrinsic
+def _scrambled(_: Any, reversed_bits: Any, shift: Any, multiplier: Any) -> Any:
+    """Sums and products carry only upwards, so in reversed bits each digit is permuted by those before it.
+
+    numba would do this in 64 bits, which AVX2 cannot multiply.
+    """
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        word = ir.IntType(32)
+        x, added, factor = (builder.trunc(each, word) for each in args)
+        x = builder.xor(x, builder.mul(x, word(0x3D20ADEA)))
+        x = builder.mul(builder.add(x, added), builder.or_(factor, word(1)))
+        for constant in (0x05526C56, 0x53A22864):
+            x = builder.xor(x, builder.mul(x, word(constant)))
+        return builder.zext(call_llvm(builder, "llvm.bitreverse.i32", x), args[0].type)
+
+    return types.int64(types.int64, types.int64, types.int64), generate
 
 
 @kernel
@@ -64,7 +73,7 @@ def _impose(
                 dimension = level * factors + factor
                 words = philox(replicate, dimension, _SCRAMBLE_ROLE, 0, seed, seed >> 32)
                 target, source = at(uniforms, level * ROW), points[dimension, first_point : first_point + ROW]
-                for i in range(ROW):
+                for i in interleaved(ROW, 4):
                     target[i] = uniform(_scrambled(source[i], words[0], words[1]))
             normal_quantiles(uniforms, segments * ROW, coarse)
             own = at(draws, (row * factors + factor) * steps * ROW)

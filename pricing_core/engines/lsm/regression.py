@@ -15,6 +15,7 @@ from pricing_core.engines.lsm.rule import (
     Rule,
     find_cells,
     moneyness,
+    payoff_and_gain,
     place_in,
     read_paths,
     within,
@@ -37,8 +38,10 @@ LOWEST, HIGHEST, USUAL_MOVE, MEAN_SQUARE_MOVE = range(4)
 _SCRATCH = ix.SCRATCH
 _EIGHT = 8
 _ROW = 16  # the two targets, and then the regressors
-_ROWS, _SUMS = LANES * _ROW, _ROW * _ROW
-_SQUARES = _SUMS - 1  # among a cell's sums, that of the first target's square
+# A cell's sums take the room of so many records. A power of two would put all cells in the same lines of the cache.
+_RECORDS = 10
+_ROWS, _SUMS = LANES * _ROW, _RECORDS * RECORD
+_SQUARES = _ROW * _ROW  # among a cell's sums, that of the first target's square
 _VALUE_REGRESSORS = (3, 6, 8)  # those that are no hedge, by the number of factors
 _PATHS_A_REGRESSOR = 30  # in a full cell
 _FEWEST_A_REGRESSOR = 10  # a cell with fewer drops its last regressors
@@ -86,12 +89,16 @@ def _accumulate(rule: Rule, factors: int, date: int, flows: Pointer, count: int,
     """Add LANES paths to their cells' normal equations. In the money the targets are the insurance."""
     rows, cells = stack(_ROWS), at(rule.cells, date * rule.cells.shape[1] * RECORD)
     sign, regressors = rule.sign, ix.REGRESSORS[factors]
+    forwards, options, twins = stack(LANES), stack(LANES), stack(LANES)
+    for i in range(LANES):
+        (payoff, gain), growth = payoff_and_gain(sign, rule.strike, work, i), 1.0 / work[ix.DISCOUNT + i]
+        forwards[i] = payoff - gain + sign * work[ix.MOVE + i]
+        options[i], twins[i] = flows[i] * growth, flows[count + i] * growth
     find_cells(rule, date, work)
     for i in range(LANES):
-        cell, row, move = at(cells, to_bits(work[ix.SLOT + i]) * RECORD), at(rows, i * _ROW), work[ix.MOVE + i]
-        forward = (work[ix.PAYOFF + i] - work[ix.GAIN + i] + sign * move) * (cell[ix.CENTRE] > 0.0)
-        growth = 1.0 / work[ix.DISCOUNT + i]
-        row[0], row[1] = flows[i] * growth - forward, flows[count + i] * growth - forward
+        cell, row, move = at(cells, to_bits(work[ix.SLOT + i])), at(rows, i * _ROW), work[ix.MOVE + i]
+        forward = forwards[i] * (cell[ix.CENTRE] > 0.0)
+        row[0], row[1] = options[i] - forward, twins[i] - forward
         u, terms = place_in(cell, work[ix.MONEYNESS + i]), at(row, 2)
         terms[ix.ONE], terms[ix.U], terms[ix.UU] = 1.0, u, u * u
         terms[ix.H], terms[ix.UH], terms[ix.A] = move, u * move, 0.0
@@ -100,7 +107,7 @@ def _accumulate(rule: Rule, factors: int, date: int, flows: Pointer, count: int,
             terms[ix.A], terms[ix.UA], terms[ix.AA], terms[ix.AH] = a, u * a, a * a, a * move
             terms[ix.E], terms[ix.UE], terms[ix.B], terms[ix.UB], terms[ix.UB + 1] = shock, u * shock, b, u * b, 0.0
     for i in range(LANES):
-        row, total = at(rows, i * _ROW), at(sums, to_bits(work[ix.SLOT + i]) * _SUMS)
+        row, total = at(rows, i * _ROW), at(sums, to_bits(work[ix.SLOT + i]) * _RECORDS)
         total[_SQUARES] += row[0] * row[0]
         for term in range(ix.A):
             add_scaled(row[2 + term], row, _EIGHT, at(total, term * _ROW))

@@ -12,6 +12,7 @@ from pricing_core.models.base import VolatilityModel
 from pricing_core.numerics.decay import loading, loading_integral
 from pricing_core.numerics.intrinsics import Floats, Integers, at
 from pricing_core.numerics.jit import kernel
+from pricing_core.numerics.loops import interleaved
 from pricing_core.numerics.paths.layout import LANES
 from pricing_core.numerics.vector_maths import exp, exp_and_expm1
 
@@ -118,9 +119,10 @@ class StateSource:
         states = self.blank(count)
         draws = self.generator.draws(first, count)
         market, fields, slots = self._market, states.fields, self._slots
-        starts = spread * (2 * (np.arange(first, first + count) // 2 * _GOLDEN % 1) - 1) if spread else np.zeros(count)
-        paths = self.generator.follow(draws, first, starts if spread else None)
-        _fill_underlying(paths.log_return, market.underlying * np.exp(starts), self._levels, fields)
+        starts = _starts(first, count, spread) if spread else None
+        paths = self.generator.follow(draws, first, starts)
+        spots = np.full(count, float(market.underlying)) if starts is None else market.underlying * np.exp(starts)
+        _fill_underlying(paths.log_return, spots, self._levels, fields)
         if jumps is not None:
             jumps[:] = paths.fields.get("driven_jumps", paths.fields["jumps"])
         if self._dividends:
@@ -148,6 +150,11 @@ class StateSource:
         pairs[..., 0] = sums.transpose(1, 0, 2)
         np.negative(sums.transpose(1, 0, 2), out=pairs[..., 1])
         shocks[-1] = 0.0
+
+
+def _starts(first: int, count: int, spread: float) -> Floats:
+    pairs = np.arange(first // 2, (first + count) // 2)
+    return np.repeat(spread * (2 * (pairs * _GOLDEN % 1) - 1), 2)
 
 
 def factor_scales(pilot: Paths) -> dict[str, Scales]:
@@ -193,9 +200,8 @@ def _fill_underlying(log_returns: Floats, starts: Floats, levels: Floats, fields
     for date in range(dates - 1):
         source, now, carry = at(log_returns, date * count), at(fields, date * count), levels[date, CARRY]
         later, move = at(now, count), at(now, dates * count)
-        for path in range(count):
+        for path in interleaved(count, 2):
             later[path] = start[path] * exp(source[path])
-        for path in range(count):
             move[path] = later[path] * carry - now[path]
 
 

@@ -25,7 +25,7 @@ from pricing_core.threads import in_order
 _TRAINING_STREAM, _FRESH_STREAM = 1, 2
 _TRAINING_DOUBLES = 2**26  # 512 MB
 _DOUBLES_A_PAGE = 512
-_STEPS_A_BLOCK = 2**16  # so that a block's states stay in cache
+_STEPS_A_BLOCK = 2**17  # so that a block's states stay in cache
 _SPREAD = 0.3  # deviations
 _PILOT_PATHS = 1024
 _SUMMARY_PATHS = 4096
@@ -49,7 +49,7 @@ class Design:
 
 def blocks(generator: PathGenerator, first: int, end: int) -> list[tuple[int, int]]:
     """(first path, count)."""
-    size = whole_lanes(min(_STEPS_A_BLOCK / generator.steps, BLOCK_SECONDS / generator.cost_per_path, 2048))
+    size = whole_lanes(min(_STEPS_A_BLOCK / generator.steps, BLOCK_SECONDS / generator.cost_per_path, 4096))
     return [(start, min(size, end - start)) for start in range(first, end, size)]
 
 

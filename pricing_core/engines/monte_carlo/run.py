@@ -26,7 +26,7 @@ _GROUPS = 128  # the fewest that give a standard error good to a tenth
 _FEWEST_PATHS = 1024  # with fewer, a group's mean is too skewed for 95% of intervals to cover
 _SOBOL_FROM = LANES * _GROUPS // 2  # paths
 # A chunk of paths is what one thread holds at once: at most this many paths, doubles, and rows times paths.
-_CHUNK_PATHS, _CHUNK_DOUBLES, _CHUNK_PAYOFFS = 2**14, 2**18, 2**24
+_CHUNK_PATHS, _CHUNK_DOUBLES, _CHUNK_PAYOFFS = 2**14, 2**19, 2**24
 _FAR_GRAINS = 10  # a rare path that may pay this many times the usual is warned of
 _ESCROWED_STEPS = 64  # for the spot's variance, which an escrow makes depend on its level
 _GOLDEN = 0.6180339887498949  # its multiples fill an interval evenly

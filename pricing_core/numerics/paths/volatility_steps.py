@@ -4,6 +4,7 @@ import math
 
 from pricing_core.numerics.intrinsics import Pointer, at
 from pricing_core.numerics.jit import routine
+from pricing_core.numerics.loops import interleaved
 from pricing_core.numerics.paths import layout as ix
 from pricing_core.numerics.paths.factor_steps import SAFE_SHARE, square_root_step
 from pricing_core.numerics.vector_maths import exp, log
@@ -15,16 +16,19 @@ _NEXT, _MARTINGALE = ix.VOL_FACTOR + ix.NEXT, ix.VOL_FACTOR + ix.MARTINGALE
 
 
 @routine
-def deterministic_step(work: Pointer, step: Pointer) -> None:
+def deterministic_step(work: Pointer, step: Pointer, in_full: bool) -> None:
+    """The totals of variance and leverage, and the draw that a short rate reads, are kept only `in_full`."""
     root = math.sqrt(step[ix.LENGTH])
     deviation = step[ix.SCALE] * root
     drift = step[ix.CARRY] - 0.5 * deviation * deviation
     for i in range(ix.LANES):
         z = work[ix.OWN_DRAW + i]
         work[ix.LOG_RETURN + i] += drift + deviation * z
-        work[ix.VARIANCE + i] += deviation * deviation
         work[ix.DRIVER + i] += root * z
-        work[ix.DRIVER_DRAW + i] = z
+    if in_full:
+        for i in range(ix.LANES):
+            work[ix.VARIANCE + i] += deviation * deviation
+            work[ix.DRIVER_DRAW + i] = work[ix.OWN_DRAW + i]
 
 
 @routine
@@ -48,7 +52,7 @@ def _add_drift(levels: Pointer, shift: float, state_power: float) -> None:
 
 
 @routine
-def root_volatility_step(work: Pointer, step: Pointer, state_power: float) -> None:
+def root_volatility_step(work: Pointer, step: Pointer, state_power: float, in_full: bool) -> None:
     """The volatility is the root of a square-root process, as in Heston's model."""
     terms = at(step, ix.VOL_COLUMNS)
     _add_drift(at(work, _LEVEL), terms[ix.SHIFT], state_power)
@@ -58,15 +62,17 @@ def root_volatility_step(work: Pointer, step: Pointer, state_power: float) -> No
     weight, bulge = squared_scale * terms[ix.WEIGHT], squared_scale * terms[ix.BULGE]
     slack, slack_per_level = terms[ix.SLACK], terms[ix.SLACK_PER_LEVEL]
     leverage = link * terms[ix.SIGMA] * step[ix.SCALE] * step[ix.LENGTH]
-    for i in range(ix.LANES):
+    if in_full:
+        for i in range(ix.LANES):
+            work[ix.VARIANCE + i] += max(weight * (work[_LEVEL + i] + work[_NEXT + i]) + bulge, 0.0)
+            work[ix.LEVERAGE + i] += leverage
+            work[ix.DRIVER_DRAW + i] = link * work[_DRAW + i] + apart * work[ix.OWN_DRAW + i]
+    for i in interleaved(ix.LANES, 1):
         variance = max(weight * (work[_LEVEL + i] + work[_NEXT + i]) + bulge, 0.0)
-        own = math.sqrt(max(apart * apart * variance + slack + slack_per_level * work[_LEVEL + i], 0.0))
+        own = math.sqrt(max(apart * apart * variance + (slack + slack_per_level * work[_LEVEL + i]), 0.0))
         z = work[ix.OWN_DRAW + i]
         work[ix.LOG_RETURN + i] += carry + work[_MARTINGALE + i] + own * (z - 0.5 * own)
-        work[ix.VARIANCE + i] += variance
-        work[ix.LEVERAGE + i] += leverage
-        work[ix.DRIVER_DRAW + i] = link * work[_DRAW + i] + apart * z
-        work[ix.DRIVER + i] += root * work[ix.DRIVER_DRAW + i]
+        work[ix.DRIVER + i] = work[ix.DRIVER + i] + root * link * work[_DRAW + i] + root * apart * z
         work[_LEVEL + i] = work[_NEXT + i]
     _add_drift(at(work, _LEVEL), terms[ix.SHIFT], state_power)
     if end_scale > 0.0:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from pricing_core.numerics.draws import ROW
 from pricing_core.numerics.intrinsics import Floats, Integers, Pointer, at, copy, stack
 from pricing_core.numerics.jit import kernel, routine
+from pricing_core.numerics.lanes import mirrored, store
 from pricing_core.numerics.normal_quantile import normal_quantile
 from pricing_core.numerics.paths import layout as ix
 from pricing_core.numerics.paths.factor_steps import short_rate_step
@@ -39,8 +40,8 @@ class PathProcess(NamedTuple):
 @routine
 def _load(source: Pointer, row_stride: int, antithetic: bool, target: Pointer) -> None:
     if antithetic:
-        for i in range(ROW):
-            target[2 * i], target[2 * i + 1] = source[i], -source[i]
+        for i in range(0, ROW, 4):
+            store(target, 2 * i, mirrored(source, i))
     else:
         copy(source, ROW, target)
         copy(at(source, row_stride), ROW, at(target, ROW))
@@ -92,7 +93,9 @@ def walk(
     _, observations, count = out.shape
     series = draws.shape[2] * ROW
     row_stride = draws.shape[1] * series
-    work = stack(_SCRATCH)
+    work, in_full = stack(_SCRATCH), process.rate_kind != ix.NO_RATE
+    for field in fields:
+        in_full |= field * ix.LANES in (ix.VARIANCE, ix.LEVERAGE)
     for block in range(count // ix.LANES):
         for i in range(ix.OWN_DRAW):
             work[i] = 0.0
@@ -106,12 +109,12 @@ def walk(
                 source = at(draws, (block if antithetic else 2 * block) * row_stride + index * ROW)
                 _load(source, row_stride, antithetic, at(work, ix.OWN_DRAW))
                 if process.vol_kind == ix.DETERMINISTIC:
-                    deterministic_step(work, step)
+                    deterministic_step(work, step, in_full)
                 else:
                     source = at(source, series)
                     _load(source, row_stride, antithetic, at(work, ix.VOL_FACTOR + ix.DRAW))
                     if process.vol_kind == ix.SQUARE_ROOT:
-                        root_volatility_step(work, step, process.state_power)
+                        root_volatility_step(work, step, process.state_power, in_full)
                     else:
                         general_volatility_step(work, step, process.vol_kind, process.state_power, process.vol_power)
                 if process.rate_kind != ix.NO_RATE:

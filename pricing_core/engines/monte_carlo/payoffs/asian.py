@@ -9,6 +9,7 @@ from pricing_core.engines.analytic.geometric_asian import geometric_asian_value
 from pricing_core.engines.base import Task
 from pricing_core.engines.monte_carlo.generator import Paths
 from pricing_core.engines.monte_carlo.payoffs.base import BlackControl, ControlPrice, Payoff
+from pricing_core.engines.monte_carlo.payoffs.kernels import exponentials
 from pricing_core.instruments.asian import Asian
 from pricing_core.instruments.vanilla import SIGNS
 from pricing_core.numerics.intrinsics import Floats
@@ -52,7 +53,7 @@ class AveragePayoff(Payoff):
             return np.asarray(
                 np.exp(self._fixed + self._share * (math.log(underlying) + paths.log_return.mean(axis=0)))
             )
-        return np.asarray(self._fixed + self._share * underlying * np.exp(paths.log_return).mean(axis=0))
+        return np.asarray(self._fixed + self._share * underlying * exponentials(paths.log_return).mean(axis=0))
 
     def samples(self, paths: Paths, groups: int) -> Floats:
         sign = SIGNS[self._option.right]

@@ -11,6 +11,7 @@ import numpy as np
 from pricing_core.engines.base import Task
 from pricing_core.engines.monte_carlo.generator import Paths, steps_between
 from pricing_core.engines.monte_carlo.level_paths import eves, log_forward
+from pricing_core.engines.monte_carlo.payoffs.kernels import exponentials
 from pricing_core.engines.monte_carlo.step_counts import USUAL_PATHS, character, log_variance
 from pricing_core.engines.monte_carlo.tails import far_payoff
 from pricing_core.errors import beyond_a_double
@@ -174,7 +175,7 @@ class Payoff(ABC):
         excess = paths.lognormal[observations] - self.carry[observations, None]
         if "rate_integral" in paths.fields:
             excess -= self.task.market.forward.rate_share * paths.fields["rate_integral"][observations]
-        ratio: Floats = np.exp(excess, out=excess)
+        ratio = exponentials(excess)
         ratio -= 1.0
         return ratio
 

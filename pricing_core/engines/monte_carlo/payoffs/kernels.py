@@ -2,14 +2,32 @@
 
 import math
 
+import numpy as np
+
+from pricing_core.numerics.blocks import as_column
 from pricing_core.numerics.intrinsics import Floats, Integers, Pointer, at, copy, select, stack
 from pricing_core.numerics.jit import inline, kernel, routine
+from pricing_core.numerics.loops import interleaved
 from pricing_core.numerics.paths.layout import LANES
 from pricing_core.numerics.short_vectors import total
 from pricing_core.numerics.vector_maths import exp, mills_ratio
 
 _WIDTH = 64
 _HOLDINGS = 3 * LANES  # the most claims that a contract has
+
+
+def exponentials(values: Floats) -> Floats:
+    """`np.exp`, which before AVX-512 takes one number at a time and four times as long."""
+    out = np.empty(values.shape)
+    _exponentiate(as_column(values).reshape(-1), out.reshape(-1))
+    return out
+
+
+@kernel
+def _exponentiate(values: Floats, out: Floats) -> None:
+    source, target = at(values, 0), at(out, 0)
+    for i in interleaved(values.size, 2):
+        target[i] = exp(source[i])
 
 
 @kernel

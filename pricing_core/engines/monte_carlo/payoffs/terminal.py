@@ -9,7 +9,7 @@ import scipy
 from pricing_core.engines.base import Task
 from pricing_core.engines.monte_carlo.generator import Paths
 from pricing_core.engines.monte_carlo.payoffs.base import SAME, BlackControl, ControlPrice, Payoff, weighted_means
-from pricing_core.engines.monte_carlo.payoffs.kernels import option_means
+from pricing_core.engines.monte_carlo.payoffs.kernels import exponentials, option_means
 from pricing_core.engines.monte_carlo.step_counts import log_variance
 from pricing_core.engines.rows import Rows
 from pricing_core.instruments.digital import Digital, RangeNote
@@ -72,9 +72,8 @@ class Vanillas(Payoff):
             carry, variance = self.carry[self._observation], self._black.variances[self._observation]
             deviation, sign = np.sqrt(variance), self._sign
             upper = (carry - np.log(self._moneyness)) / deviation + 0.5 * deviation
-            value = np.exp(carry) * scipy.special.ndtr(sign * upper) - self._moneyness * scipy.special.ndtr(
-                sign * (upper - deviation)
-            )
+            asset, cash = scipy.special.ndtr(sign * np.array([upper, upper - deviation]))
+            value = np.exp(carry) * asset - self._moneyness * cash
             self._black_value = (sign * value)[:, None]
 
     def samples(self, paths: Paths, groups: int) -> Floats:
@@ -113,7 +112,7 @@ class Vanillas(Payoff):
     def _means(self, log_return: Floats, discount: Floats | float, groups: int) -> Floats:
         out, weights = np.empty((self.rows, groups)), np.empty_like(log_return)
         weights[:] = discount
-        option_means(np.exp(log_return), weights, self._observation, self._sign, self._moneyness, out)
+        option_means(exponentials(log_return), weights, self._observation, self._sign, self._moneyness, out)
         return out
 
 
