@@ -1,25 +1,26 @@
 """Round trips to a live service on loopback."""
 
 import itertools
-import selectors
 import socket
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
+from functools import partial
 from http.client import HTTPConnection
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import orjson
 
-from app.api.examples import SIMPLE_PRICE
+from app.api.examples import CALL, MARKET, SIMPLE_PRICE
 from benchmarks import heston, quantlib_peer
-from benchmarks.measure import Row, race
+from benchmarks.measure import Row, Section, race
+from benchmarks.traffic import closed_loop, post
 from tests.launching import ROOT, running_service
 
-_CONNECTIONS, _REQUESTS = 16, 2000
+_REQUESTS = 2000
 
 
 @contextmanager
@@ -29,7 +30,7 @@ def live_service(workers=1, **settings):
         service.port = urlsplit(service.url).port
         connection = HTTPConnection("127.0.0.1", service.port)
 
-        def post(path, body):
+        def round_trip(path, body):
             headers = {"Content-Type": "application/json", "Prefer": "wait=300"}
             connection.request("POST", path, orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY), headers)
             reply = connection.getresponse()
@@ -37,7 +38,7 @@ def live_service(workers=1, **settings):
             assert reply.status == 200, content
             return orjson.loads(content)
 
-        service.post = post
+        service.post = round_trip
         yield service
 
 
@@ -54,37 +55,41 @@ def _idle_server():
                 server.terminate()
 
 
-def _send_prices(port):
-    """Keep the server busy from raw sockets, since an HTTP library would be slower than either server."""
-    body = orjson.dumps(SIMPLE_PRICE)
-    head = b"POST /v1/price HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Type: application/json\r\nContent-Length: %d\r\n\r\n"
-    request, answered = head % len(body) + body, 0
-    with selectors.DefaultSelector() as waiting, ExitStack() as stack:
-        for _ in range(_CONNECTIONS):
-            connection = stack.enter_context(socket.create_connection(("127.0.0.1", port)))
-            waiting.register(connection, selectors.EVENT_READ)
-            connection.sendall(request)
-        while answered < _REQUESTS:
-            ready = waiting.select(30)
-            assert ready, "the server stopped answering"
-            for key, _ in ready:
-                data = key.fileobj.recv(65536)
-                assert data.startswith((b"HTTP/1.1 200", b"{")), data
-                if data.endswith(b"}"):
-                    answered += 1
-                    key.fileobj.sendall(request)
+def _prices(*, move: float) -> Iterator[bytes]:
+    """Each is at a strike of its own, and with a `move`, in a market of its own."""
+    bodies = (
+        SIMPLE_PRICE | {"instrument": CALL | {"strike": 90 + at / 100}, "market": MARKET | {"spot": 100 + at * move}}
+        for at in range(_REQUESTS)
+    )
+    return itertools.cycle([post("/v1/price", body) for body in bodies])
+
+
+def _beside_the_idle_route(port: int, idle_port: int, requests: Iterator[bytes]) -> Iterator[float]:
+    ours, idle = (partial(closed_loop, each, requests, _REQUESTS) for each in (port, idle_port))
+    return (seconds / _REQUESTS for seconds in race(ours, idle))
 
 
 def rows() -> Iterator[Row]:
-    with live_service() as service:
+    row = partial(Row, section=Section.SERVICE)
+    with live_service(threads=1) as service:
         with _idle_server() as idle_port:
-            times = race(lambda: _send_prices(service.port), lambda: _send_prices(idle_port))
-        yield Row("One price over HTTP", "a FastAPI route that does nothing", *(t / _REQUESTS for t in times), 0.7)
+            peer = "a FastAPI route that does nothing"
+            times = _beside_the_idle_route(service.port, idle_port, _prices(move=0))
+            yield row(
+                "One price over HTTP",
+                peer,
+                *times,
+                1.2,
+                "each at a new strike, in one market",
+                headline="One price over HTTP",
+            )
+            times = _beside_the_idle_route(service.port, idle_port, _prices(move=1e-3))
+            yield row("One price over HTTP, each in a new market", peer, *times, None)
 
         options = {"right": "call", "strike": heston.SURFACE_STRIKES, "expiry": heston.SURFACE_DAYS / 365}
         chain = {"options": options, "market": heston.MARKET, "model": heston.MODEL}
         times = race(lambda: service.post("/v1/price/chain", chain), heston.quantlib_surface())
-        yield Row("The Heston surface over HTTP", "QuantLib in process", *times, 5)
+        yield row("The Heston surface over HTTP", "QuantLib in process", *times, 5)
 
         strikes, days, vols = heston.noisy_quotes(heston.STRESSED, heston.STRESSED_DAYS)
         quotes = {"right": "call", "strike": strikes, "expiry": days / 365, "implied_vol": vols}
@@ -95,4 +100,4 @@ def rows() -> Iterator[Row]:
             lambda: quantlib_peer.calibrate_heston(heston.MARKET, strikes, days, vols),
             rounds=8,
         )
-        yield Row("Heston fit to a stressed surface over HTTP, stored", "QuantLib in process", *times, 10)
+        yield row("Heston fit to a stressed surface over HTTP, stored", "QuantLib in process", *times, 15)

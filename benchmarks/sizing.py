@@ -4,7 +4,7 @@ import math
 import re
 
 from app.settings import Settings
-from benchmarks.__main__ import _machine
+from benchmarks.machine import described
 from tests.launching import ROOT
 
 PAGE = ROOT / "docs" / "benchmarks.md"
@@ -37,7 +37,7 @@ def _measured(figures) -> str:
         ),
         ("What a calibration leaves in Redis", f"{job.redis_bytes / 1000:.0f} kB"),
     )
-    return f"{table}\n\nMeasured on {_machine()}"
+    return f"{table}\n\nMeasured on {described()}"
 
 
 def _extrapolated(figures) -> str:

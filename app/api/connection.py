@@ -44,11 +44,11 @@ class Connection(HttpToolsProtocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._next_look.cancel()
-        self._hand_over()
+        self._release()
         super().connection_lost(exc)
 
     def shutdown(self) -> None:
-        self._hand_over()
+        self._release()
         super().shutdown()
 
     def data_received(self, data: bytes) -> None:
@@ -66,8 +66,12 @@ class Connection(HttpToolsProtocol):
         else:
             if self._head_bytes > MAX_HEADER_BYTES:
                 self._refuse(_LONG_HEAD)
-            elif self._held is not None and self._held_until is None:
-                self._held_until = self.loop.call_later(_BODY_FOLLOWS_SECONDS, self._hand_over)
+            elif self._is_in_body and self._held is not None and self._held_until is None:
+                self._held_until = self.loop.call_later(_BODY_FOLLOWS_SECONDS, self._release)
+
+    def on_message_begin(self) -> None:
+        self._release()
+        super().on_message_begin()
 
     def on_headers_complete(self) -> None:
         # The running count may include the start of the body.
@@ -91,9 +95,13 @@ class Connection(HttpToolsProtocol):
 
     def on_message_complete(self) -> None:
         self._head_bytes, self._is_in_body, self._receiving_since = 0, False, None
-        if self._held is None or not self._answer_at_once(self._held):
-            self._hand_over()
+        if self._held is None:
             super().on_message_complete()
+        elif self._stays_open():
+            # After the other connections have been read. Like work in a row is a fifth quicker, on warm caches.
+            self.loop.call_soon(self._release)
+        else:
+            self._release()  # now, since the parser is about to forget that the connection is to close
 
     def pause_writing(self) -> None:
         self._unread_since = self.loop.time()
@@ -112,31 +120,37 @@ class Connection(HttpToolsProtocol):
             and not (self.expect_100_continue or self.flow.write_paused or self.parser.should_upgrade())
         )
 
+    def _stays_open(self) -> bool:
+        return bool(self.parser.should_keep_alive()) and self.parser.get_http_version() != "1.0"
+
+    def _release(self) -> None:
+        """Answer the request that is held, or let it go the usual way."""
+        if (body := self._held) is None:
+            return
+        if self._held_until is not None:
+            self._held_until.cancel()
+        self._held = self._held_until = None
+        is_whole = not self._is_in_body
+        if is_whole and not self.transport.is_closing() and self._answer_at_once(body):
+            return
+        self._begin_cycle()
+        if body:
+            super().on_body(body)
+        if is_whole:
+            super().on_message_complete()
+
     def _answer_at_once(self, body: bytes) -> bool:
         reply = self._middleware.answer_at_once(self.url, cast(Any, self.scope), body)
         if reply is None:
             return False
-        self._stop_holding()
-        stays_open = self.parser.should_keep_alive() and self.parser.get_http_version() != "1.0"
         usual = b"".join([b"%b: %b\r\n" % header for header in self.server_state.default_headers])
-        self.transport.write(b"".join((_OK, usual, b"" if stays_open else b"connection: close\r\n", reply)))
-        if not stays_open:
+        if self._stays_open():
+            self.transport.write(_OK + usual + reply)
+        else:
+            self.transport.write(_OK + usual + b"connection: close\r\n" + reply)
             self.transport.close()
         self.on_response_complete()
         return True
-
-    def _hand_over(self) -> None:
-        """Let a request that was held go the usual way."""
-        if (body := self._held) is not None:
-            self._stop_holding()
-            self._begin_cycle()
-            if body:
-                super().on_body(body)
-
-    def _stop_holding(self) -> None:
-        if self._held_until is not None:
-            self._held_until.cancel()
-        self._held = self._held_until = None
 
     def _begin_cycle(self) -> None:
         self._unset_keepalive_if_required()
@@ -183,6 +197,7 @@ class Connection(HttpToolsProtocol):
 
     def _refuse(self, problem: Problem) -> None:
         """For a request that no route will see."""
+        self._release()
         if self.transport.is_closing():
             return
         self.logger.warning(problem.detail, extra={"code": problem.code, "client": self.client and self.client[0]})

@@ -5,6 +5,7 @@ from typing import Any
 import orjson
 
 from app.encoding import encode
+from app.jobs.known_inputs import KnownInputs
 from app.jobs.operation import Operation, is_instant
 from app.jobs.references import Pinned
 from app.jobs.requests import BatchRequest
@@ -16,8 +17,6 @@ from pricing_core.pricing.plan import Plan
 
 # What it costs to validate one request and write its reply.
 _OVERHEAD = 2e-5
-_SHARED = ("market", "model")
-_MOST_REMEMBERED = 256
 
 
 def plan_batch(price: Operation, request: BatchRequest, pinned: Pinned) -> Plan[Any]:
@@ -25,11 +24,15 @@ def plan_batch(price: Operation, request: BatchRequest, pinned: Pinned) -> Plan[
     replies: list[Any] = [None] * len(request.requests)
     waiting: dict[int, Plan[Any]] = {}
     engines: set[Engine] = set()
-    planner, total = _Planner(price, pinned), 0.0
+    inputs, total = KnownInputs(), 0.0
     for position, body in enumerate(request.requests):
         progress(0.0)
         try:
-            plan = planner.plan(body)
+            one, uses = inputs.read(price, body, pinned)
+            if (result := price.repeated(one, uses)) is not None:
+                replies[position], total = _written(result), total + _OVERHEAD
+                continue
+            plan = price.planned(one, uses, pinned)
             total += plan.cost + _OVERHEAD
             engines.update(plan.engines)
             if is_instant(plan):
@@ -52,35 +55,6 @@ def plan_batch(price: Operation, request: BatchRequest, pinned: Pinned) -> Plan[
         return {"results": replies}
 
     return Plan(run, total, engines)
-
-
-class _Planner:
-    """Requests that spell a market or a model alike share one object, which is validated and resolved once."""
-
-    def __init__(self, price: Operation, pinned: Pinned) -> None:
-        self._price, self._pinned = price, pinned
-        self._known: dict[tuple[str, bytes], Any] = {}
-
-    def plan(self, body: Any) -> Plan[Any]:
-        fresh = []
-        if isinstance(body, dict):
-            for field in _SHARED:
-                try:
-                    spelling = field, orjson.dumps(body.get(field))
-                except orjson.JSONEncodeError:  # it nests too deep to be valid
-                    break
-                if (known := self._known.get(spelling)) is None:
-                    fresh.append(spelling)
-                else:
-                    body[field] = known
-        request, uses = self._price.read(body, self._pinned)
-        # A stored set must be seen at each use, to be cited.
-        if fresh and not uses:
-            if len(self._known) >= _MOST_REMEMBERED:
-                self._known.clear()
-            for spelling in fresh:
-                self._known[spelling] = getattr(request, spelling[0])
-        return self._price.planned(request, uses, self._pinned)
 
 
 def _written(result: Any) -> orjson.Fragment:

@@ -13,6 +13,7 @@ from app.arrow import Stream
 from app.arrow.requests import read_request
 from app.encoding import encode
 from app.jobs.estimates import Keepable
+from app.jobs.known_inputs import KnownInputs
 from app.jobs.operation import is_instant
 from app.jobs.operations import OPERATIONS
 from app.jobs.outcomes import Deferred, FitLabel, NeedsSets, NewFit, Outcome
@@ -31,6 +32,7 @@ from pricing_core.pricing.plan import Plan
 _MOST_WHILE_THE_CLIENT_WAITS = 2.0
 # These are jobs even when they are cheap.
 _BACKGROUND_METHODS = frozenset({"monte_carlo", "lsm"})
+_KNOWN_TO_THE_LOOP = KnownInputs()
 
 
 class Place(Enum):
@@ -63,12 +65,15 @@ def execute(
     parsed = parse_json(body) if place is Place.LOOP or not is_arrow(body) else read_request(body, kind, parse_json)
     if not pinned and (refs := refs_in(parsed)):
         return NeedsSets(refs)
-    request, uses = operation.read(parsed, pinned)
+    may_repeat = place is Place.LOOP and operation.on_known_inputs is not None
+    request, uses = _KNOWN_TO_THE_LOOP.read(operation, parsed, pinned) if may_repeat else operation.read(parsed, pinned)
     if operation.sharing is None:
         parsed = None  # a large body is not held twice while it is priced
     if place is Place.LOOP and _loads_a_calendar(request):
         return Deferred()
     try:
+        if may_repeat and (result := operation.repeated(request, uses)) is not None:
+            return write(result)
         plan = operation.planned(request, uses, pinned)
         label = _label(request, pinned) if isinstance(request, CalibrationRequest) else None
         if not _may_run(request, plan, place):

@@ -40,11 +40,16 @@ class Operation:
     # From the request and its result, the reply with what there is to say of the stored sets that were used.
     cite: Callable[[Any, Any, Sequence[Use]], Any] | None = None
     always_cites: bool = False  # even where none was used
+    # An instant result with no plan, where the request's market and model have been prepared before. Otherwise None.
+    on_known_inputs: Callable[[Any], Any] | None = None
 
     def read(self, parsed: Any, pinned: Pinned) -> tuple[RequestBody, list[Use]]:
         """The request, with its stored sets written out, here and in `parsed`."""
         uses = write_out(parsed, pinned, models=not self.request.starts_fits)
         return validate(self.request, parsed), uses
+
+    def repeated(self, request: RequestBody, uses: Sequence[Use]) -> Any:
+        return None if uses or self.on_known_inputs is None else self.on_known_inputs(request)
 
     def planned(self, request: RequestBody, uses: Sequence[Use], pinned: Pinned) -> Plan[Any]:
         plan, cite = self.plan(request, pinned), self.cite

@@ -20,15 +20,26 @@ from app.jobs.requests import (
 from app.jobs.study_parts import gather_study, run_study_part, split_study
 from pricing_core.calibration.fitter import plan_calibration
 from pricing_core.calibration.study.compare import plan_study
+from pricing_core.instruments.vanilla import Vanilla
 from pricing_core.pricing.chain import plan_chain
 from pricing_core.pricing.implied import plan_implied_vol
 from pricing_core.pricing.plan import Plan
+from pricing_core.pricing.repeated import prepared_for
 from pricing_core.pricing.single import plan_price
 from pricing_core.pricing.surface_reading import plan_surface_reading
+from pricing_core.pricing.warmup import WARM_AT_START
+from pricing_core.results import Valuation
 
 
 def _plan_price(request: PriceRequest, pinned: Pinned) -> Plan[Any]:
     return plan_price(request.instrument, request.market, request.model, request.method, request.greeks)
+
+
+def _price_again(request: PriceRequest) -> Valuation | None:
+    if type(option := request.instrument) is not Vanilla or request.method is not None:
+        return None
+    prepared = prepared_for(option, request.market, request.model, request.greeks)
+    return prepared.value(option) if prepared and isinstance(prepared.engine, WARM_AT_START) else None
 
 
 def _plan_chain(request: ChainRequest, pinned: Pinned) -> Plan[Any]:
@@ -53,7 +64,7 @@ def _plan_study(request: StudyRequest, pinned: Pinned) -> Plan[Any]:
     return plan_study(request.with_starts_loaded(pinned))
 
 
-_PRICE = Operation(PriceRequest, _plan_price, plans_quickly=True, cite=cite_for_contracts)
+_PRICE = Operation(PriceRequest, _plan_price, plans_quickly=True, cite=cite_for_contracts, on_known_inputs=_price_again)
 # The keys are stored in job records, so they never change.
 OPERATIONS = {
     "price": _PRICE,

@@ -38,8 +38,9 @@ def test_a_body_may_come_in_pieces(service, client, pause):
         assert read_reply(connection).content == client.post("/v1/price", json=PRICE).content
 
 
-def test_pipelined_requests_are_answered_in_order(service):
-    bodies = [BODY, json.dumps(PRICE | {"model": HESTON}).encode(), BODY, b"{}", BODY]
+@pytest.mark.parametrize("first", [PRICE, PRICE | {"model": HESTON}], ids=["at once", "in a thread"])
+def test_pipelined_requests_are_answered_in_order(service, first):
+    bodies = [json.dumps(first).encode(), BODY, BODY, b"{}", BODY]
     requests = [head(f"Content-Length: {len(body)}", f"X-Request-Id: {at}") + body for at, body in enumerate(bodies)]
     with connect(service) as connection, connection.makefile("rb") as replies:
         connection.sendall(b"".join(requests) + head("Connection: close", line="GET /healthz"))
@@ -54,6 +55,19 @@ def test_a_connection_that_is_not_to_be_kept_is_closed(service, opening):
         connection.sendall(opening + BODY)
         reply = read_reply(connection)
         assert (reply.status_code, reply.headers["connection"], connection.recv(1)) == (200, "close", b"")
+
+
+def test_a_market_and_a_model_that_were_seen_before_change_no_answer(client):
+    market = PRICE["market"] | {"spot": 1, "as_of": "2026-03-11"}
+    option = PRICE["instrument"] | {"strike": 1}
+    terms = [{}, {"strike": 1.1, "right": "put"}, {"strike": 500}, {"expiry": 90}, {"expiry": -1}]
+    terms += [{"expiry": "2026-03-11"}, {"expiry": "2026-09-18"}, {"exercise": "american", "right": "put"}]
+    for changes in ({}, {"greeks": ["delta", "theta"]}, {"model": HESTON}, {"market": market | {"spot": True}}):
+        for term in terms:
+            body = json.dumps(PRICE | {"instrument": option | term, "market": market} | changes)
+            # A longer body is read afresh, in a thread.
+            replies = (client.post("/v1/price", content=text).content for text in (body, body.ljust(3000)))
+            assert len(set(replies)) == 1, body
 
 
 def test_a_client_that_leaves_halfway_is_logged(service):
