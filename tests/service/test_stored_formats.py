@@ -119,3 +119,17 @@ def test_a_later_format_is_refused(service, client, number):
     for path in (f"/v1/parameter-sets/ps_{'0' * 24}", "/v1/jobs/job_unreadable"):
         assert_problem(client.get(path), 500, "unknown_format")
     assert ended(client, new)["error"]["code"] == "unknown_format"
+
+
+def test_jobs_that_were_left_in_pydockets_queue_are_run(service, client):
+    """The fixture is Redis's own log from version 0.2.0, with one job running and one waiting behind it."""
+    commands = json.loads((ROOT / "tests" / "formats" / "pydocket.json").read_text())
+    with store_of(service) as store, store.pipeline() as writes:
+        for name, key, *rest in commands:
+            if name == "ZADD":
+                rest[0] = "0"  # long ago, whatever this machine's clock says
+            writes.execute_command(name, key, *(word.encode("latin-1") for word in rest))
+        writes.execute()
+    running, waiting = (ended(client, words[3]) for words in commands if words[1] == "fairstrike:jobs")
+    assert (running["attempts"], running["result"]) == (2, client.post("/v1/price", json=PRICE).json())
+    assert (waiting["attempts"], list(waiting["result"]["greeks"])) == (1, ["delta"])
