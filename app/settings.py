@@ -28,6 +28,7 @@ class Settings(BaseSettings):
     data_dir: Path = Path("data")
     workers: int = Field(min(CORES, 4), ge=0, le=256)
     api_processes: int = Field(1, ge=1, le=256)
+    threads: int = Field(min(CORES, 8), ge=1, le=256)
     worker_niceness: int = Field(10, ge=0, le=20)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 

@@ -22,11 +22,12 @@ class Helper:
         self.pool = ProcessPool(settings, "helper", "app.process_pool.child:collect_seldom", _KEEP_FREED_MEMORY)
         self._most_bytes, self._one_at_a_time = settings.max_helper_bytes, asyncio.Lock()
 
-    async def call(self, function: Callable[..., Any], body: bytes, *arguments: Any) -> Any:
+    async def call(self, function: Callable[..., Any], body: bytes, *arguments: Any, threads: int = 1) -> Any:
         name = f"{function.__module__}:{function.__qualname__}"
         try:
             async with self._one_at_a_time:
-                return await self.pool.run(PoolTask(name, body, arguments, MAX_HELPER_SECONDS, self._most_bytes))
+                task = PoolTask(name, body, arguments, MAX_HELPER_SECONDS, self._most_bytes, threads=threads)
+                return await self.pool.run(task)
         except OutOfTime:
             detail = f"This body ran past the limit of {MAX_HELPER_SECONDS} seconds. Split it."
             raise Problem("out_of_time", detail) from None

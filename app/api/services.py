@@ -21,6 +21,7 @@ from app.settings import CORES, Settings
 from app.store.audit import AuditLog
 from app.store.connection import Store
 from app.store.parameter_sets import ParameterSets
+from pricing_core.threads import using_threads
 
 Value = TypeVar("Value")
 
@@ -60,23 +61,24 @@ class Services:
         return pinned
 
     async def off_the_loop(self, work: Callable[..., Value], *arguments: Any) -> Value:
-        with self._counted():
+        with self._counted() as threads, using_threads(threads):
             call = partial(copy_context().run, work, *arguments)
             return await asyncio.get_running_loop().run_in_executor(self._threads, call)
 
     async def in_the_helper(self, work: Callable[..., Value], body: bytes, *arguments: Any) -> Value:
         """`work(body, *arguments)` in the helper process, for work that holds the GIL. All but bytes are pickled."""
-        with self._counted():
-            outcome: Value = await self._helper.call(work, body, *arguments)
+        with self._counted() as threads:
+            outcome: Value = await self._helper.call(work, body, *arguments, threads=threads)
         return outcome
 
     @contextmanager
-    def _counted(self) -> Iterator[None]:
+    def _counted(self) -> Iterator[int]:
+        """Gives the request its share of the threads: all of them, when it is alone."""
         if self._pending >= MAX_PENDING_REQUESTS:
             raise Problem("busy", f"{MAX_PENDING_REQUESTS:,} requests are already being priced. Retry shortly.")
         self._pending += 1
         try:
-            yield
+            yield max(self.settings.threads // self._pending, 1)
         finally:
             self._pending -= 1
 

@@ -9,6 +9,7 @@ from app.jobs.outcomes import Deferred
 from app.jobs.references import Pinned
 from app.problems import Problem
 from app.settings import CORES, Settings
+from pricing_core.threads import using_threads
 
 # A client may allow more with `Prefer: wait`.
 _USUAL_SECONDS = 10.0
@@ -39,7 +40,8 @@ class Fallback:
 
         def run() -> bytes:
             check_time(0.0)
-            outcome = execute(body, kind, pinned, Place.WORKER, check_time)
+            with using_threads(max(self._settings.threads // max(self._pending, 1), 1)):
+                outcome = execute(body, kind, pinned, Place.WORKER, check_time)
             assert isinstance(outcome, bytes)
             return outcome
 

@@ -73,10 +73,13 @@ class Runner:
         return None if work is Claim.HELD else work
 
     async def compute(
-        self, task_name: str, body: bytes, arguments: tuple[Any, ...], report: Report, spent: float = 0.0,
-        pages: Callable[[int], Awaitable[Any]] | None = None,
+        self, task_name: str, body: bytes, arguments: tuple[Any, ...], report: Report, rivals: int,
+        spent: float = 0.0, pages: Callable[[int], Awaitable[Any]] | None = None,
     ) -> tuple[bytes | NewFit, float]:  # fmt: skip
-        """The outcome of a function of `app.jobs.tasks`, and its seconds. `spent` is what its job has already used."""
+        """The outcome of a function of `app.jobs.tasks`, and its seconds. `spent` is what its job has already used.
+
+        The `rivals` share the threads equally, since more threads than cores would only take time from the API.
+        """
 
         async def report_while_wanted() -> None:
             while True:
@@ -89,7 +92,8 @@ class Runner:
             return 0.0 if self._stop.is_due() else STOP_SECONDS if wanted.done() else None
 
         limits = self._settings.max_job_seconds - spent, self._settings.max_job_bytes
-        task = PoolTask(f"app.jobs.tasks:{task_name}", body, arguments, *limits, True, grace, pages)
+        threads = max(self._settings.threads // max(rivals, 1), 1)
+        task = PoolTask(f"app.jobs.tasks:{task_name}", body, arguments, *limits, True, grace, pages, threads)
         wanted = asyncio.create_task(report_while_wanted())
         self._started.append(started := time.monotonic())
         try:

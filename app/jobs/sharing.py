@@ -45,7 +45,9 @@ class PartWorker:
         try:
             check_attempts(work.attempts, "this part of the job")
             arguments, report = (work.kind, work.shared), partial(self._parts.report, part, token)
-            result, seconds = await self._runner.compute("one_part", work.work, arguments, report, work.seconds_spent)
+            result, seconds = await self._runner.compute(
+                "one_part", work.work, arguments, report, work.rivals, work.seconds_spent
+            )
             assert isinstance(result, bytes)
             outcome = result
         except Unfit:
@@ -61,7 +63,9 @@ class PartWorker:
 
         check_attempts(work.attempts, "the last part of this job")
         report = partial(self._parts.report, part, token)
-        result, seconds = await self._runner.compute("gather", work.shared, (work.kind,), report, pages=page)
+        result, seconds = await self._runner.compute(
+            "gather", work.shared, (work.kind,), report, work.rivals, pages=page
+        )
         assert isinstance(result, bytes)
         if await self._runner.persistently(partial(self._records.succeed, part.job, result)):
             log.ended(work.seconds_spent + seconds)

@@ -23,6 +23,7 @@ from app.process_pool.messages import HEADER, Answer, Call, Question, Word, fram
 from app.request_id import request_id
 from app.settings import Settings
 from pricing_core.context import Context
+from pricing_core.threads import using_threads
 
 _PROGRESS_SECONDS = 0.05
 
@@ -84,7 +85,7 @@ def _answer_one() -> None:
     _line.send(Word.TAKEN)
     request_id.set(call.request_id)
     try:
-        with Context(None, _line.progress):
+        with Context(None, _line.progress), using_threads(call.threads):
             outcome = resolve_name(call.function)(body, *call.arguments)
     except Problem as problem:
         outcome = Problem(problem.code, problem.detail, problem.faults)
@@ -119,8 +120,10 @@ def main(role: str, preload: str) -> None:
     # Ctrl-C and service managers signal every process, and it is the pool that decides when these end.
     for stop_signal in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop_signal, signal.SIG_IGN)
+    gc.disable()
     resolve_name(preload)()
     gc.freeze()
+    gc.enable()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # leaves no zombies
     with socket.socket(fileno=0) as pool, suppress(ConnectionError):
         while descriptors := socket.recv_fds(pool, 1, 1)[1]:

@@ -26,6 +26,7 @@ class Call(NamedTuple):
     function: str
     arguments: tuple[Any, ...]
     request_id: str | None
+    threads: int
 
 
 class Question(NamedTuple):

@@ -53,6 +53,7 @@ class PoolTask:
     # None while the task is wanted, and then the seconds that it has to stop by itself.
     grace: Callable[[], float | None] = lambda: None
     answer: Callable[[Any], Awaitable[Any]] | None = None  # to its questions
+    threads: int = 1  # that it may share its work between
     fraction: float = 0.0  # done, as it last said
 
 
@@ -125,7 +126,7 @@ class PoolProcess:
     async def _converse(self, task: PoolTask) -> Any:
         """The process is of no more use unless this returns."""
         self._is_usable = False
-        await self._send(Call(task.function, task.arguments, request_id.get()), task.body)
+        await self._send(Call(task.function, task.arguments, request_id.get(), task.threads), task.body)
         try:
             await self._receive()
         except Died:

@@ -1,7 +1,6 @@
 """`fairstrike check`, for a container's health check. It imports no kernels, so that it is quick."""
 
 import asyncio
-import socket
 
 import httpx
 from redis.exceptions import RedisError
@@ -10,7 +9,7 @@ from app.runtime.embedded_redis import with_running_redis
 from app.runtime.startup_error import StartupError
 from app.settings import Settings
 from app.store.connection import Store
-from app.store.queues import Queues
+from app.store.queues import HOST, Queues
 
 
 def check_api(settings: Settings) -> None:
@@ -35,5 +34,5 @@ def check_worker(settings: Settings) -> None:
         names = asyncio.run(worker_names())
     except RedisError as error:
         raise StartupError(f"Redis does not answer ({error}).") from None
-    if not any(name.startswith(f"{socket.gethostname()}#") for name in names):
+    if not any(name.startswith(HOST) for name in names):
         raise StartupError("No worker on this host has reported to Redis in the last 10 seconds.")

@@ -10,6 +10,7 @@ from app.problems import Problem, ProblemDetails
 from app.store.connection import Store, check_format
 from app.store.holding import Claim
 from app.store.job_records import IF_OPEN
+from app.store.queues import HOST
 
 _SEPARATOR = "/"
 _PAGE = 32
@@ -42,7 +43,8 @@ if not take(parts, ':' .. part, ARGV[4]) then return 0 end
 redis.call('HSET', dealt, part, 0)
 local format, work, seconds, attempts = unpack(
   redis.call('HMGET', parts, 'format', 'work:' .. part, 'seconds', 'attempts:' .. part))
-return {format, count, attempts, seconds, work or '', unpack(redis.call('HMGET', key, 'kind', 'request', 'request_id'))}
+return {format, count, attempts, seconds, rivals(ARGV[5], key), work or '',
+  unpack(redis.call('HMGET', key, 'kind', 'request', 'request_id'))}
 """
 _REPORT = """
 if not holds(parts, ':' .. part, ARGV[4]) then return nil end
@@ -87,6 +89,7 @@ class PartWork:
     gathers: bool
     seconds_spent: float  # by the parts that have ended
     request_id: str | None
+    rivals: int  # as a job's
 
 
 @dataclass(frozen=True)
@@ -109,13 +112,13 @@ class JobParts:
 
     async def begin(self, part: PartId, token: str) -> PartWork | Claim | None:
         """Take a part and count an attempt, unless it or its job has already ended."""
-        record = await self._begin(part.job, part.index, token)
+        record = await self._begin(part.job, part.index, token, HOST)
         if not record:
             return None if record is None else Claim.HELD
-        found_format, count, attempts, seconds, work, kind, shared, asked_by = record
+        found_format, count, attempts, seconds, rivals, work, kind, shared, asked_by = record
         check_format(found_format, "This job")
         gathers, asked_by = part.index == count, asked_by.decode() if asked_by else None
-        return PartWork(kind.decode(), shared, work, int(attempts), gathers, float(seconds), asked_by)
+        return PartWork(kind.decode(), shared, work, int(attempts), gathers, float(seconds), asked_by, rivals)
 
     async def report(self, part: PartId, token: str, progress: float) -> bool:
         """Record progress, and say whether the part is still wanted of this holder."""

@@ -12,7 +12,7 @@ from app.problems import Problem
 from app.request_id import request_id
 from app.store.connection import FORMAT, LIST_PAGE, Store, check_format, new_id, timestamp
 from app.store.holding import HOLDING, Claim
-from app.store.queues import QUEUE_FUNCTIONS, Lane
+from app.store.queues import HOST, QUEUE_FUNCTIONS, Lane
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 _HEAD = (
@@ -49,7 +49,7 @@ enqueue(ARGV[8], id)
 return id
 """
 _EXISTS = "return redis.call('EXISTS', prefix .. 'job:' .. ARGV[2])"
-IF_OPEN = f"""
+IF_OPEN = f"""{QUEUE_FUNCTIONS}
 local id = ARGV[2]
 local key = prefix .. 'job:' .. id
 local status = redis.call('HGET', key, 'status')
@@ -67,7 +67,7 @@ if starts then
   redis.call('HSET', key, 'status', 'running', 'progress', 0, 'started_at', ARGV[4])
   redis.call('ZREM', prefix .. 'jobs:queued', id)
 end
-return {starts and 1 or 0,
+return {starts and 1 or 0, rivals(ARGV[5], key),
   unpack(redis.call('HMGET', key, 'format', 'kind', 'request', 'pinned', 'attempts', 'parts', 'request_id', 'author'))}
 """
 _REPORT = """
@@ -82,7 +82,7 @@ if let_go(key, '', ARGV[3], ARGV[4]) then
 end
 """
 # It frees memory before it takes any, and a full Redis lets such a script finish.
-JOB_FUNCTIONS = f"""{QUEUE_FUNCTIONS}
+JOB_FUNCTIONS = """
 local function finish(id, outcome, ttl, ...)
   local key = prefix .. 'job:' .. id
   redis.call('HDEL', key, 'pinned', 'holder', 'doubted')
@@ -150,6 +150,7 @@ class JobWork:
     starts: bool  # false for a job in parts that is only being checked on
     request_id: str | None
     author: str | None
+    rivals: int  # the jobs that share this host's cores, with this one
 
 
 @dataclass(frozen=True)
@@ -226,14 +227,14 @@ class JobRecords:
 
     async def begin(self, job_id: str, token: str) -> JobWork | Claim | None:
         """Take a job and count an attempt, unless it has already ended. A job in parts starts only once."""
-        record = await self._begin(job_id, token, timestamp())
+        record = await self._begin(job_id, token, timestamp(), HOST)
         if not record:
             return None if record is None else Claim.HELD
-        starts, found_format, kind, request, pinned, attempts, parts, asked_by, author = record
+        starts, rivals, found_format, kind, request, pinned, attempts, parts, asked_by, author = record
         check_format(found_format, "This job")
         return JobWork(
             kind.decode(), request, orjson.loads(pinned), int(attempts), bool(parts), bool(starts),
-            asked_by.decode() if asked_by else None, author and author.decode(),
+            asked_by.decode() if asked_by else None, author and author.decode(), rivals,
         )  # fmt: skip
 
     async def report(self, job_id: str, token: str, progress: float) -> bool:

@@ -9,6 +9,7 @@ from app.store.audit import AUDIT, signature
 from app.store.connection import FORMAT, LIST_PAGE, Store, new_id, timestamp
 from app.store.job_records import JOB_FUNCTIONS, JobRecords
 from app.store.names import ID_PREFIX, is_dated, split_ref
+from app.store.queues import QUEUE_FUNCTIONS
 from app.store.stored_set import ALL_FIELDS, PRICING_FIELDS, SUMMARY_FIELDS, Contents, StoredSet, parse_set
 
 SET_FUNCTIONS = f"""{AUDIT}
@@ -129,7 +130,8 @@ class ParameterSets:
         self._store, self._jobs = store, JobRecords(store)
         self._read, self._recall = (store.script(SET_FUNCTIONS + text) for text in (_READ, _RECALL))
         self._save, self._delete = (
-            store.script(SET_FUNCTIONS + text, replicated=True) for text in (JOB_FUNCTIONS + _SAVE, _DELETE)
+            store.script(SET_FUNCTIONS + text, replicated=True)
+            for text in (QUEUE_FUNCTIONS + JOB_FUNCTIONS + _SAVE, _DELETE)
         )
         self._list, self._of_names = store.script(LIST_PAGE), store.script(_OF_NAMES)
 

@@ -19,9 +19,12 @@ from app.store.connection import Store
 Lane = Literal["quick", "long"]
 LANES: tuple[Lane, ...] = get_args(Lane)
 GROUP = "workers"
+# A worker's name is this and its process id.
+HOST = f"{socket.gethostname()}#"
 _FROM_THE_START = b"0-0"
 
-# `enqueue` does nothing for an id that is already waiting or taken.
+# `enqueue` does nothing for an id that is already waiting or taken. `rivals` counts the jobs that share a host's
+# cores with this one, itself included. A long job leaves quick ones out, since they will soon be gone.
 QUEUE_FUNCTIONS = f"""
 local function stream(lane) return prefix .. 'queue:stream:' .. lane end
 local function entry_of(id) return redis.call('HGET', prefix .. 'queue:entries', id) end
@@ -35,6 +38,17 @@ local function dequeue(lane, id, entry)
   redis.call('XACK', stream(lane), '{GROUP}', entry)
   redis.call('XDEL', stream(lane), entry)
   if entry_of(id) == entry then redis.call('HDEL', prefix .. 'queue:entries', id) end
+end
+local function taken_on(host, lane)
+  local count = 0
+  for _, consumer in ipairs(redis.pcall('XINFO', 'CONSUMERS', stream(lane), '{GROUP}')) do
+    if consumer[2]:sub(1, #host) == host then count = count + consumer[4] end
+  end
+  return count
+end
+local function rivals(host, key)
+  local is_long = redis.call('HGET', key, 'lane') == 'long'
+  return taken_on(host, 'long') + (is_long and 0 or taken_on(host, 'quick'))
 end
 """
 _ADD = "for at = 3, #ARGV do enqueue(ARGV[2], ARGV[at]) end"
@@ -65,7 +79,7 @@ class Delivery(NamedTuple):
 
 class Queues:
     def __init__(self, store: Store) -> None:
-        self._redis, self._name = store.redis, f"{socket.gethostname()}#{os.getpid()}"
+        self._redis, self._name = store.redis, f"{HOST}{os.getpid()}"
         self._streams = {lane: f"{store.prefix}queue:stream:{lane}" for lane in LANES}
         self._add, self._remove = (store.script(QUEUE_FUNCTIONS + text) for text in (_ADD, _REMOVE))
         self._names, self._leave, self._report_alive = (
