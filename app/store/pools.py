@@ -117,5 +117,5 @@ def open_pool(url: str, is_embedded: bool) -> Pool:
     tls = {"ssl": True, **{name: value for name, value in options.items() if name.startswith("ssl_")}}
     tls = tls if url.startswith("rediss") else {}
     patience = {"socket_timeout": _SENTINEL_SECONDS, "socket_connect_timeout": _SENTINEL_SECONDS}
-    sentinels = Sentinel(found.addresses, sentinel_kwargs=patience | tls | found.credentials)  # type: ignore[no-untyped-call]
+    sentinels = Sentinel(found.addresses, sentinel_kwargs=patience | tls | found.credentials)
     return _SentinelPool(found.primary_name, sentinels, **options | tls)  # type: ignore[no-untyped-call]
