@@ -4,7 +4,8 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 
 from pricing_core.calibration.surface.fitter import warm_up as warm_surface
-from pricing_core.pricing.warmup import METHOD_PARTS, START_PARTS, record_everything_compiled
+from pricing_core.numerics.kernel_cache import record_compiled
+from pricing_core.pricing.warmup import METHOD_PARTS, START_PARTS
 from pricing_core.threads import thread_count
 
 _PARTS: dict[str, Callable[[], None]] = {**START_PARTS, **METHOD_PARTS, "the surface's fit": warm_surface}
@@ -27,4 +28,4 @@ def compile_everything(*, on_one_core: bool) -> None:
     else:
         with ProcessPoolExecutor(processes) as pool:
             list(pool.map(compile_part, sorted(_PARTS, key=lambda name: name != _LONGEST)))
-    record_everything_compiled()
+    record_compiled(everything=True)

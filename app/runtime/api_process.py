@@ -16,10 +16,10 @@ async def _serve(listener: int, histograms_file: int, position: int) -> None:
     log = start_logging(settings, "api")
     from app.api.histograms import Histograms
     from app.runtime.api_server import ApiServer
-    from pricing_core.pricing.warmup import warm_start_kernels
+    from pricing_core.pricing.warmup import warm_for_quick_answers
 
     server = ApiServer(settings, Histograms(histograms_file, position), log)
-    warm_start_kernels()
+    warm_for_quick_answers()
     settle_heap()
     server.services.is_warm = True
 

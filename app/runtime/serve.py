@@ -27,8 +27,7 @@ from app.runtime.redis_program import RedisProgram, find_redis_program
 from app.runtime.startup_error import StartupError
 from app.settings import Settings
 from app.store.connection import Store
-from pricing_core.numerics.kernel_cache import cache_root
-from pricing_core.pricing.warmup import START_PARTS, is_compiled, warm_start_kernels
+from pricing_core.numerics.kernel_cache import cache_root, is_compiled
 
 if TYPE_CHECKING:
     from app.api.services import Services
@@ -92,10 +91,12 @@ class _Launcher:
 
     async def _prepare(self, services: "Services", needed: list[Child] | None) -> None:
         """The API answers /healthz meanwhile. Compiling is left to a child, so that its memory is given back."""
+        from pricing_core.pricing.warmup import START_PARTS, warm_for_quick_answers
+
         if needed is None:
-            await self._compile()
+            await self._compile(list(START_PARTS))
             needed = self._start_lasting_children()
-        await asyncio.to_thread(warm_start_kernels)
+        await asyncio.to_thread(warm_for_quick_answers)
         await _until(lambda: all(child.has_spoken or child.exit_code is not None for child in needed))
         for child in needed:
             if not child.has_spoken:
@@ -106,9 +107,9 @@ class _Launcher:
         if not is_compiled(everything=True):
             self._start("compiler", "compile", "--in-background")
 
-    async def _compile(self) -> None:
+    async def _compile(self, parts: Sequence[str]) -> None:
         self._console.print("Compiling kernels for this processor. That happens once.")
-        pending = {self._start(part, "compile", "--part", part) for part in START_PARTS}
+        pending = {self._start(part, "compile", "--part", part) for part in parts}
         with self._console.status("Compiling"):
             while pending:
                 await _until(lambda: any(child.exit_code is not None for child in pending))
@@ -116,7 +117,7 @@ class _Launcher:
                 if child.exit_code:
                     raise StartupError(f"The {child.name} did not compile; the trace is above.")
                 pending.remove(child)
-                self._console.print(f"  compiled {len(START_PARTS) - len(pending)} of {len(START_PARTS)}: {child.name}")
+                self._console.print(f"  compiled {len(parts) - len(pending)} of {len(parts)}: {child.name}")
 
     def _start(self, name: str, *arguments: str) -> Child:
         self._children.append(Child(name, [*FAIRSTRIKE, *arguments], respawn=False, environment=self._environment))

@@ -8,7 +8,7 @@ import numba
 from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
 
-from pricing_core.numerics.kernel_cache import KernelCache
+from pricing_core.numerics.numba_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

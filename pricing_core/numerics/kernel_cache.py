@@ -6,55 +6,15 @@ kernels go in a folder named by a hash of that module and of everything in the p
 
 import hashlib
 import os
+import platform
 import re
-import sys
 import tempfile
-import threading
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
-from typing import Any
-
-import numba
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(r"^from pricing_core([\w.]*) import (?:\(([^)]*)\)|(.*))", re.MULTILINE)
-_folder_lock = threading.Lock()
-
-
-class KernelCache(FunctionCache):  # type: ignore[misc]
-    """numba's cache of one function, in its module's folder. Check it when numba is upgraded."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        # numba reads its folder from a global. Putting that back leaves a host program's own kernels alone.
-        with _folder_lock:
-            previous = numba.config.CACHE_DIR
-            numba.config.CACHE_DIR = str(module_cache_folder(Path(function.__code__.co_filename)))
-            try:
-                super().__init__(function)
-            finally:
-                numba.config.CACHE_DIR = previous
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """numba would first load its whole compiler and scipy's BLAS, for half a second. A kernel needs the runtime."""
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        """One process at a time, or two that compile for different types could take the same file name."""
-        os.makedirs(self.cache_path, exist_ok=True)
-        with Path(self.cache_path, "lock").open("a") as lock:
-            if sys.platform != "win32":
-                import fcntl
-
-                # Some network file systems have no locks.
-                with suppress(OSError):
-                    fcntl.flock(lock, fcntl.LOCK_EX)
-            super().save_overload(signature, compiled)
+_IMPORT = re.compile(r"\nfrom pricing_core([\w.]*) import (?:\(([^)]*)\)|(.*))")
 
 
 @cache
@@ -72,38 +32,71 @@ def cache_root() -> Path:
 
 @cache
 def module_cache_folder(source: Path) -> Path:
-    reached = {source}
-    pending = [source]
-    while pending:
-        fresh = _imports(pending.pop()) - reached
-        reached |= fresh
-        pending += fresh
-    return cache_root() / f"{source.stem}-{_digest(reached)}"
+    return cache_root() / f"{source.stem}-{_digest(_reached_from(str(source)))}"
 
 
 @cache
 def code_fingerprint() -> str:
     """A hash of the whole package's source."""
-    return _digest(PACKAGE.rglob("*.py"))
+    return _digest(_sources().values())
+
+
+def is_compiled(*, everything: bool) -> bool:
+    """Whether a warm-up will find its kernels in the cache. If this is wrong, the warm-up is only slower."""
+    return _marker(everything).exists()
+
+
+def record_compiled(*, everything: bool) -> None:
+    for scope in {False, everything}:
+        _marker(scope).touch()
+
+
+def _marker(everything: bool) -> Path:
+    """Without importing numba, so that a launcher can ask before it has loaded anything."""
+    from importlib.metadata import version
+
+    import llvmlite.binding as llvm
+
+    processor = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    build = code_fingerprint(), str(PACKAGE), platform.python_version(), version("numba"), processor, everything
+    return cache_root() / f"compiled-{hashlib.sha256(repr(build).encode()).hexdigest()[:16]}"
 
 
 @cache
-def _imports(source: Path) -> frozenset[Path]:
+def _sources() -> dict[str, str]:
+    """Each module's file, by its name after `pricing_core`. As text, since Path would slow every import by a tenth."""
+    root = str(PACKAGE)
+    files = (os.path.join(folder, name) for folder, _, names in os.walk(root) for name in names if name.endswith(".py"))
+    return {file[len(root) : -len(".py")].replace(os.sep, "."): file for file in files}
+
+
+def _reached_from(source: str) -> set[str]:
+    reached, pending = {source}, [source]
+    while pending:
+        fresh = _imports(pending.pop()) - reached
+        reached |= fresh
+        pending += fresh
+    return reached
+
+
+@cache
+def _imports(source: str) -> frozenset[str]:
     found = set()
-    for module, bracketed, plain in _IMPORT.findall(_read(source).decode()):
-        target = PACKAGE.joinpath(*module.split("."))
-        names = re.findall(r"\w+", bracketed or plain)
-        found |= {target.with_suffix(".py"), *(target / f"{name}.py" for name in names)}
-    return frozenset(path for path in found if path.is_file())
+    for module, bracketed, plain in _IMPORT.findall("\n" + _read(source).decode()):
+        found |= {module, *(f"{module}.{name}" for name in re.findall(r"\w+", bracketed or plain))}
+    return frozenset(_sources()[module] for module in found & _sources().keys())
 
 
 @cache
-def _read(source: Path) -> bytes:
-    return source.read_bytes()
+def _read(source: str) -> bytes:
+    with open(source, "rb") as file:
+        return file.read()
 
 
-def _digest(sources: Iterable[Path]) -> str:
-    digest = hashlib.sha256()
-    for source in sorted(sources):
-        digest.update(source.name.encode() + _read(source))
-    return digest.hexdigest()[:16]
+@cache
+def _hash(source: str) -> bytes:
+    return hashlib.sha256(os.path.basename(source).encode() + _read(source)).digest()
+
+
+def _digest(sources: Iterable[str]) -> str:
+    return hashlib.sha256(b"".join(map(_hash, sorted(sources)))).hexdigest()[:16]

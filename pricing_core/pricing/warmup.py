@@ -1,13 +1,9 @@
 """Compiling kernels, or loading them from the cache, before they are needed."""
 
-import hashlib
-import platform
 from collections.abc import Callable
 from functools import cache, partial
-from pathlib import Path
+from importlib import import_module
 
-import llvmlite.binding
-import numba
 import numpy as np
 
 from pricing_core.engines.analytic.black import BlackEngine
@@ -21,7 +17,7 @@ from pricing_core.market.dividends import Dividends
 from pricing_core.models.black_scholes import BlackScholes
 from pricing_core.models.heston import Heston
 from pricing_core.numerics.characteristic import FactorTable, log_characteristic
-from pricing_core.numerics.kernel_cache import PACKAGE, cache_root, code_fingerprint
+from pricing_core.numerics.kernel_cache import record_compiled
 from pricing_core.pricing.capabilities import EXAMPLE_MARKET, Combination, combinations
 from pricing_core.pricing.expiry import AtExpiry
 from pricing_core.pricing.implied import implied_vol
@@ -60,7 +56,13 @@ WARM_AT_START = (BlackEngine, PathFormula, AtExpiry)
 def warm_start_kernels() -> None:
     for warm in START_PARTS.values():
         warm()
-    _marker(everything=False).touch()
+    record_compiled(everything=False)
+
+
+def warm_for_quick_answers() -> None:
+    """All that the engines of WARM_AT_START would otherwise load on first use, while other requests waited."""
+    warm_start_kernels()
+    import_module("scipy.special")
 
 
 def _with_dividends() -> list[Task]:
@@ -86,19 +88,3 @@ def _warm_method(method: str) -> None:
 
 # With START_PARTS, every kernel of a price. Any part can be compiled beside any other.
 METHOD_PARTS: dict[str, Callable[[], None]] = {each.method: partial(_warm_method, each.method) for each in ENGINES}
-
-
-def record_everything_compiled() -> None:
-    for everything in (False, True):
-        _marker(everything).touch()
-
-
-def is_compiled(*, everything: bool) -> bool:
-    """Whether a warm-up will find its kernels in the cache. If this is wrong, the warm-up is only slower."""
-    return _marker(everything).exists()
-
-
-def _marker(everything: bool) -> Path:
-    processor = llvmlite.binding.get_host_cpu_name(), llvmlite.binding.get_host_cpu_features().flatten()
-    build = code_fingerprint(), str(PACKAGE), platform.python_version(), numba.__version__, processor, everything
-    return cache_root() / f"compiled-{hashlib.sha256(repr(build).encode()).hexdigest()[:16]}"

@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from pricing_core.pricing.warmup import is_compiled
+from pricing_core.numerics.kernel_cache import is_compiled
 from tests.launching import COMMAND, ROOT, environment, running_service
 from tests.service.commanding import runner
 
