@@ -10,10 +10,42 @@ from pricing_core.schema import Spec
 
 # orjson holds the GIL, so a long column is written in pieces, between which the event loop can run.
 _CELLS_AT_ONCE = 4096
+# It stands for a long column until the whole is joined. JSON has this byte nowhere else.
+_GAP = b"\0"
 
 
 def encode(value: Any) -> bytes:
-    return orjson.dumps(value, default=_simplify)
+    columns: list[list[bytes]] = []
+
+    def simplify(value: Any) -> Any:
+        if not isinstance(value, np.ndarray):
+            return _simplify(value)
+        if value.size <= _CELLS_AT_ONCE:
+            return orjson.Fragment(_array(value))
+        columns.append(_pieces(value))
+        return orjson.Fragment(_GAP)
+
+    text = orjson.dumps(value, default=simplify)
+    if not columns:
+        return text
+    first, *others = text.split(_GAP)
+    return b"".join(
+        [first, *(piece for column, after in zip(columns, others, strict=True) for piece in (*column, after))]
+    )
+
+
+def _array(cells: Any) -> bytes:
+    cells = cells.tolist() if cells.dtype == object else np.ascontiguousarray(cells)
+    return orjson.dumps(cells, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _pieces(column: Any) -> list[bytes]:
+    rows = max(_CELLS_AT_ONCE * len(column) // column.size, 1)
+    pieces = [b"["]
+    for first in range(0, len(column), rows):
+        pieces += _array(column[first : first + rows])[1:-1], b","
+    pieces[-1] = b"]"
+    return pieces
 
 
 def _simplify(value: Any) -> Any:
@@ -22,11 +54,6 @@ def _simplify(value: Any) -> Any:
         return orjson.Fragment(value.model_dump_json(exclude_none=True))
     if isinstance(value, BaseModel):
         return value.__dict__
-    if isinstance(value, np.ndarray):
-        pieces = (value[first : first + _CELLS_AT_ONCE] for first in range(0, len(value), _CELLS_AT_ONCE))
-        cells = (piece.tolist() if value.dtype == object else np.ascontiguousarray(piece) for piece in pieces)
-        texts = (orjson.dumps(piece, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1] for piece in cells)
-        return orjson.Fragment(b"[%b]" % b",".join(texts))
     if isinstance(value, np.generic):
         return value.item()
     raise TypeError(f"{type(value).__name__} has no JSON form")

@@ -14,7 +14,7 @@ from app.api.examples import BLACK, MARKET, SIMPLE_PRICE
 from app.api.routes.computing import KINDS_BY_PATH
 from app.jobs.execute import Place, execute
 from benchmarks import heston
-from benchmarks.measure import Row, race
+from benchmarks.measure import Row, Section, race
 from benchmarks.round_trips import live_service
 
 
@@ -83,4 +83,12 @@ def rows() -> Iterator[Row]:
             large, small = race(*(_sender(connection, path, body) for body in bodies), rounds=2)
             large_bytes, small_bytes = (_peak_bytes(path, body) for body in bodies)
             memory = f"memory grew {large_bytes / small_bytes:.1f}×, to {large_bytes / 2**20:.0f} MiB"
-            yield Row(f"{work.format(10 * usual)} over HTTP", f"ten of {usual:,}", large, 10 * small, 1, memory)
+            yield Row(
+                f"{work.format(10 * usual)} over HTTP",
+                f"ten of {usual:,}",
+                large,
+                10 * small,
+                1,
+                memory,
+                section=Section.BUDGETS,
+            )

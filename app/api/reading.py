@@ -158,20 +158,17 @@ def _join_if_parsable(chunks: list[bytes]) -> bytes:
 def _check_parsable(chunks: list[bytes]) -> None:
     """Count by punctuation what parsing would build, since 64 MB of `[],` would take gigabytes and many seconds.
 
-    A body too short to come here cannot reach these limits.
+    Each thing that is counted takes two bytes or more, so a shorter body cannot reach its limit.
     """
-    values = fields = containers = 0
-    for chunk in chunks:
-        text = np.frombuffer(chunk, np.uint8)
-        values += int(np.count_nonzero(text == ord(",")))
-        containers += int(np.count_nonzero((text == ord("[")) | (text == ord("{"))))
+    size, texts = sum(map(len, chunks)), [np.frombuffer(chunk, np.uint8) for chunk in chunks]
+    counted: tuple[tuple[Callable[[Any], Any], int, str], ...] = (
+        (lambda text: text == ord(","), MAX_JSON_VALUES, "values"),
         # A key's colon follows a quote or white space, unlike those of a time of day.
-        fields += int(np.count_nonzero((text[1:] == ord(":")) & (text[:-1] <= ord('"'))))
-    for count, limit, things in (
-        (values, MAX_JSON_VALUES, "values"),
-        (fields, MAX_JSON_FIELDS, "named fields"),
-        (containers, MAX_JSON_CONTAINERS, "arrays and objects"),
-    ):
-        if count > limit:
+        (lambda text: (text[1:] == ord(":")) & (text[:-1] <= ord('"')), MAX_JSON_FIELDS, "named fields"),
+        # The two opening brackets differ in one bit.
+        (lambda text: text | 0x20 == ord("{"), MAX_JSON_CONTAINERS, "arrays and objects"),
+    )
+    for marks, limit, things in counted:
+        if size > 2 * limit and (count := sum(int(np.count_nonzero(marks(text))) for text in texts)) > limit:
             detail = f"The body has about {count:,} {things}, and the limit is {limit:,}. Split the request."
             raise Problem("body_too_large", detail)

@@ -10,7 +10,7 @@ import numpy as np
 import orjson
 
 from app.arrow import Stream
-from app.arrow.requests import read_request
+from app.arrow.requests import ROWS, read_request
 from app.encoding import encode
 from app.jobs.estimates import Keepable
 from app.jobs.known_inputs import KnownInputs
@@ -20,6 +20,7 @@ from app.jobs.outcomes import Deferred, FitLabel, NeedsSets, NewFit, Outcome
 from app.jobs.references import Pinned, refs_in
 from app.jobs.requests import CalibrationRequest, RequestBody
 from app.limits import MAX_NESTING
+from app.long_columns import PIECE_BYTES, parse_in_pieces
 from app.problems import Problem, from_pricing_error
 from app.store.stored_set import Contents
 from pricing_core.arrow import is_arrow
@@ -56,13 +57,20 @@ def parse_json(body: bytes) -> Any:
         raise Problem("malformed_json", detail) from None
 
 
+def _parse(body: bytes, kind: str) -> Any:
+    if is_arrow(body):
+        return read_request(body, kind, parse_json)
+    has_long_columns = len(body) > PIECE_BYTES and kind in ROWS and ROWS[kind].field == "options"
+    return (has_long_columns and parse_in_pieces(body)) or parse_json(body)
+
+
 def execute(
     body: bytes, kind: str, pinned: Pinned, place: Place, progress: Progress | None = None,
     write: Callable[[Any], bytes | Stream] = encode,
 ) -> Outcome:  # fmt: skip
     """Raises `Problem` for what the client must fix. Any other exception is a bug."""
     operation = OPERATIONS[kind]
-    parsed = parse_json(body) if place is Place.LOOP or not is_arrow(body) else read_request(body, kind, parse_json)
+    parsed = parse_json(body) if place is Place.LOOP else _parse(body, kind)
     if not pinned and (refs := refs_in(parsed)):
         return NeedsSets(refs)
     may_repeat = place is Place.LOOP and operation.on_known_inputs is not None
