@@ -3,6 +3,8 @@ VENV := .venv
 BIN := $(VENV)/bin
 # The lock files are complete, so there is nothing to resolve; and Python compiles only the modules it imports.
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --no-compile
+# pip fetches and unpacks one package at a time, so four share the work. A last one adds what is missing, or says why not.
+install = tr '\n' '\0' < $(1) | xargs -0 -n 16 -P 4 $(INSTALL) >/dev/null 2>&1; $(INSTALL) -r $(1)
 # Without that cache, every start would parse all of numba and scipy again.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -44,11 +46,11 @@ $(BIN)/pip:
 
 $(VENV)/run.stamp: requirements/run.txt pyproject.toml | $(BIN)/pip
 	@echo "Installing the pinned dependencies"
-	@$(INSTALL) -r requirements/run.txt
+	@$(call install,requirements/run.txt)
 	@$(INSTALL) --no-build-isolation --editable .
 	@touch $@
 
 $(VENV)/dev.stamp $(VENV)/release.stamp $(VENV)/bench.stamp: $(VENV)/%.stamp: requirements/%.txt $(VENV)/run.stamp
 	@echo "Installing the pinned $* tools"
-	@$(INSTALL) -r $<
+	@$(call install,$<)
 	@touch $@
