@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 # The lengths of a pickled value and of some bytes. These travel raw, because pickling would copy them under the GIL.
 HEADER = struct.Struct("!QQ")
+# Up to this length, a copy costs less than another system call or turn of the event loop.
+SHORT_BYTES = 2**16
 
 
 class Word(Enum):
@@ -39,4 +41,5 @@ class Answer(NamedTuple):
 
 def framed(value: object, raw: bytes = b"") -> tuple[bytes, bytes]:
     pickled = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-    return HEADER.pack(len(pickled), len(raw)) + pickled, raw
+    head = HEADER.pack(len(pickled), len(raw)) + pickled
+    return (head + raw, b"") if len(raw) <= SHORT_BYTES else (head, raw)

@@ -11,7 +11,7 @@ from typing import Any
 
 import psutil
 
-from app.process_pool.messages import HEADER, Answer, Call, Question, Word, framed
+from app.process_pool.messages import HEADER, SHORT_BYTES, Answer, Call, Question, Word, framed
 from app.request_id import request_id
 
 _WATCH_SECONDS = 0.02
@@ -157,7 +157,13 @@ class PoolProcess:
 
     async def _receive(self) -> tuple[Any, bytes]:
         pickled, raw = HEADER.unpack(await self._read(HEADER.size))
-        return pickle.loads(await self._read(pickled)), await self._read(raw)
+        length, rest = pickled + raw, b""
+        if length > SHORT_BYTES:
+            return pickle.loads(await self._read(pickled)), await self._read(raw)
+        with suppress(OSError):  # it came with its header, as a rule
+            rest = self._line.recv(length)
+        rest += await self._read(length - len(rest))
+        return pickle.loads(rest[:pickled]), rest[pickled:]
 
     async def _read(self, length: int) -> bytes:
         loop, chunks, left = asyncio.get_running_loop(), list[bytes](), length
