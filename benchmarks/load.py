@@ -4,6 +4,7 @@
 """
 
 import itertools
+import signal
 import subprocess
 import time
 from collections.abc import Iterator
@@ -15,15 +16,15 @@ import redis
 from app.api.examples import SIMPLE_PRICE
 from app.runtime.redis_program import find_redis_program
 from benchmarks import heston
-from benchmarks.measure import Row
+from benchmarks.measure import Row, Section
 from benchmarks.round_trips import live_service
 from benchmarks.traffic import closed_loop, open_loop, post
 from tests.launching import COMMAND, ROOT, until
+from tests.service.faults import send, workers
 from tests.service.watching import metric
 
 MOST_P99_SECONDS = 0.025
 _LATENCY_SECONDS, _THROUGHPUT_SECONDS = 4.0, 2.5
-_JOBS_A_ROUND, _MOST_ROUNDS = 250, 40
 _PRICE = post("/v1/price", SIMPLE_PRICE)
 _CHAIN_ROWS, _PEAK_ROUNDS = 100, 4
 
@@ -65,11 +66,12 @@ def _calibrations() -> Iterator[bytes]:
 
 
 def _queue_up(service, calibrations: Iterator[bytes], depth: float) -> None:
-    for _ in range(_MOST_ROUNDS):
-        if metric(service.client, "fairstrike_queue_depth") >= depth:
-            return
-        closed_loop(service.port, calibrations, _JOBS_A_ROUND)
-    raise AssertionError("the workers kept up with the API, so they cannot be saturated")
+    """The workers are held meanwhile, or they would keep up with the API."""
+    send(held := workers(service), signal.SIGSTOP)
+    try:
+        closed_loop(service.port, calibrations, round(depth - metric(service.client, "fairstrike_queue_depth")))
+    finally:
+        send(held, signal.SIGCONT)
 
 
 def _succeeded(service) -> float:
@@ -100,7 +102,7 @@ def _redis_info(service) -> dict:
 
 def _with_one_worker() -> tuple[float, JobCost]:
     calibrations = _calibrations()
-    with live_service(workers=1) as service:
+    with live_service(workers=1, threads=1) as service:
 
         def totals() -> np.ndarray:
             until(lambda: time.sleep(0.1) or metric(service.client, "fairstrike_jobs_open") == 0)
@@ -154,13 +156,13 @@ def _while_saturated(service) -> tuple[float, dict[str, np.ndarray], float]:
 
 def measure() -> Figures:
     with_one, job = _with_one_worker()
-    with live_service(workers=2) as service:
+    with live_service(workers=None) as service:
         options = {"right": "call", "strike": np.linspace(70, 130, _CHAIN_ROWS), "expiry": 1}
         chain = {"options": options, "market": SIMPLE_PRICE["market"], "model": SIMPLE_PRICE["model"]}
         chain_peak = _CHAIN_ROWS * _peak(service, post("/v1/price/chain", chain), 500)
         stored = _with_a_stored_model(service)
         peak, by_default, with_two = _while_saturated(service)
-    with live_service(workers=2, worker_niceness=20) as service:
+    with live_service(workers=None, worker_niceness=20) as service:
         its_peak, when_idle, _ = _while_saturated(service)
     latencies = {doing: Latencies(peak / 2, each) for doing, each in by_default.items()}
     latencies |= {f"{doing} at niceness 20": Latencies(its_peak / 2, each) for doing, each in when_idle.items()}
@@ -177,10 +179,19 @@ def rows() -> Iterator[Row]:
             MOST_P99_SECONDS,
             1,
             f"{latencies.prices_a_second:,.0f} a second; median {1e3 * np.median(latencies.seconds):.1f} ms",
+            section=Section.SERVICE,
         )
     one, two = figures.jobs_a_second.values()
     rates = f"{two:.0f} and {one:.0f} a second"
-    yield Row("A calibration from a full queue, two workers", "one worker", 1 / two, 1 / one, None, rates)
+    yield Row(
+        "A calibration from a full queue, two workers",
+        "one worker",
+        1 / two,
+        1 / one,
+        None,
+        rates,
+        section=Section.CORES,
+    )
 
 
 if __name__ == "__main__":

@@ -21,6 +21,8 @@ _MOST_IN_THE_QUICK_LANE = 2.0
 _LOOK_SECONDS = 0.5
 # A quick job ends before this, and is then never read.
 _FIRST_LOOK_SECONDS = 0.03
+# After so many announcements in a row that nobody waited for, the API stops listening until somebody does.
+_MOST_UNWANTED = 32
 # Enough for Redis to be restarted.
 _OUTAGE_SECONDS = 10.0
 
@@ -30,7 +32,7 @@ class JobQueue:
         self.records = JobRecords(store)
         self._store, self._queues = store, Queues(store)
         self._waiters: dict[str, set[asyncio.Queue[bytes]]] = {}
-        self._drained_at = math.inf
+        self._is_wanted, self._drained_at = asyncio.Event(), math.inf
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -65,6 +67,7 @@ class JobQueue:
         announcements, seen_at = asyncio.Queue[bytes](), time.monotonic()
         deadline, pause = seen_at + seconds, _FIRST_LOOK_SECONDS
         self._waiters.setdefault(job_id, set()).add(announcements)
+        self._is_wanted.set()
         try:
             while True:
                 with suppress(TimeoutError):
@@ -99,14 +102,22 @@ class JobQueue:
         return len(await self._queues.worker_names())
 
     async def _listen(self) -> None:
-        while True:
+        """Not all the time, since hearing every result of a full queue takes time from prices."""
+        while await self._is_wanted.wait():
             try:
                 async with self._store.redis.pubsub(ignore_subscribe_messages=True) as channel:
                     await channel.subscribe(self.records.finished_channel)
-                    while True:
-                        if message := await channel.get_message(timeout=2):
-                            job_id, _, result = message["data"].partition(b" ")
-                            for announcements in self._waiters.get(job_id.decode(), ()):
-                                announcements.put_nowait(result)
+                    await self._pass_on_while_wanted(channel)
             except (RedisError, OSError):
                 await asyncio.sleep(_LOOK_SECONDS)
+
+    async def _pass_on_while_wanted(self, channel: Any) -> None:
+        unwanted = 0
+        while self._waiters or unwanted < _MOST_UNWANTED:
+            if message := await channel.get_message(timeout=2):
+                job_id, _, result = message["data"].partition(b" ")
+                waiters = self._waiters.get(job_id.decode(), ())
+                unwanted = 0 if waiters else unwanted + 1
+                for announcements in waiters:
+                    announcements.put_nowait(result)
+        self._is_wanted.clear()
