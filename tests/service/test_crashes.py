@@ -79,12 +79,12 @@ class Marker(threading.Thread):
     def __init__(self, deployment, name):
         super().__init__(daemon=True)
         self._deployment, self._path = deployment, f"/v1/parameter-sets/{name}"
-        self.acknowledged, self.stopping = [], threading.Event()
+        self.acknowledged, self.stopping, self.pause = [], threading.Event(), 0.005
         self.start()
 
     def run(self):
         with httpx.Client(trust_env=False) as client:
-            while not self.stopping.wait(0.005):
+            while not self.stopping.wait(self.pause):
                 self.acknowledged.append(until(lambda: self._put(client), 180))
 
     def _put(self, client):
@@ -138,6 +138,8 @@ def test_accepted_work_ends_as_if_undisturbed(deployment, undisturbed, victim):
             all_end(everything)
             tear_the_log(service)
             deployment.start()
+        # The kill had to find it writing. From now on it would only take time from the jobs.
+        marker.pause = 0.1
         assert deployment.results(jobs) == undisturbed
     finally:
         marker.stopping.set()
