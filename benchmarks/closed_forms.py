@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import fairstrike as fs
 from benchmarks import heston
-from benchmarks.measure import Row, best_time, race
+from benchmarks.measure import Row, Section, best_time, race
 
 
 def rows() -> Iterator[Row]:
@@ -17,15 +17,16 @@ def rows() -> Iterator[Row]:
         times = race(
             lambda full=full: fs.price_chain(chain, market, full), lambda: fs.price_chain(chain, market, plain)
         )
-        yield Row(f"SVSIJ surface, {distribution} jumps", "our Heston surface", *times, 1 / 3)
+        yield Row(f"SVSIJ surface, {distribution} jumps", "our Heston surface", *times, 1 / 3, section=Section.BUDGETS)
 
     def swap_time(model, observations):
         swap = fs.VarianceSwap(expiry=1, observations=observations)
         return best_time(lambda: fs.price(swap, market, model), 0.5)
 
     for model in (plain, fs.PowerSV(**fs.PowerSV.examples[1]), fs.ExpOU(**fs.ExpOU.examples[0])):
-        yield Row(f"Daily one-year variance swap, {model.type}", "a budget", swap_time(model, 252), 200e-6, 1)
-    linear = 100 * swap_time(plain, 2520)
+        work = f"Daily one-year variance swap, {model.type}"
+        yield Row(work, "a budget", swap_time(model, 252), 200e-6, 1, section=Section.BUDGETS)
+    times = swap_time(plain, 252_000), 100 * swap_time(plain, 2520)
     yield Row(
-        "The Heston swap with 252,000 observations", "100 × its time with 2,520", swap_time(plain, 252_000), linear, 1
+        "The Heston swap with 252,000 observations", "100 × its time with 2,520", *times, 1, section=Section.BUDGETS
     )

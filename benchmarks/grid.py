@@ -11,7 +11,7 @@ import QuantLib as ql
 import fairstrike as fs
 from benchmarks import quantlib_peer
 from benchmarks.heston import MODEL
-from benchmarks.measure import Row, best_time
+from benchmarks.measure import Row, Section, best_time
 
 IKONEN_TOIVANEN = {"v0": 0.0625, "kappa": 5, "theta": 0.16, "sigma": 0.9, "rho": 0.1}
 # Name, model, rate, days, and the peer's time steps, price points and variance points.
@@ -19,6 +19,7 @@ CASES = [
     ("American under Heston", IKONEN_TOIVANEN, 0.1, 91, (800, 300, 70)),
     ("The same, Feller broken", MODEL, 0.05, 365, (800, 500, 300)),
 ]
+HEADLINES = {"American under Heston": "An American under Heston"}
 CONVERGED = fs.Pde(steps=400, price_points=600, vol_points=100)
 
 
@@ -40,7 +41,8 @@ def compare(name, model, rate, days, grid) -> Row:
     peer_price, peer_seconds = quantlib_price(market, model, days, grid)
     accuracy = f"error {abs(fs.price(*inputs).price - converged):.0e}; peer {abs(peer_price - converged):.0e}"
     peer = f"QuantLib FdHestonVanillaEngine, {' × '.join(map(str, grid))}"
-    return Row(name, peer, best_time(lambda: fs.price(*inputs)), peer_seconds, 100, accuracy)
+    times, headline = (best_time(lambda: fs.price(*inputs)), peer_seconds), HEADLINES.get(name, "")
+    return Row(name, peer, *times, 100, accuracy, section=Section.ONE_CONTRACT, headline=headline)
 
 
 def rows() -> Iterator[Row]:

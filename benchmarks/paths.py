@@ -9,7 +9,7 @@ import QuantLib as ql
 import fairstrike as fs
 from benchmarks import quantlib_peer
 from benchmarks.heston import MARKET, MODEL
-from benchmarks.measure import Row, best_time, race
+from benchmarks.measure import Row, Section, best_time, race
 from benchmarks.round_trips import live_service
 from pricing_core.threads import using_threads
 
@@ -75,4 +75,6 @@ def rows() -> Iterator[Row]:
         error = service.post("/v1/price", request)["error_estimate"]
         times = best_time(lambda: service.post("/v1/price", request)), best_time(option.recalculate, 0, 1)
     accuracy = f"standard error {error:.4f}; peer {option.errorEstimate():.4f}. The service uses every core"
-    yield Row("200,000 Heston paths of 50 steps over HTTP", "QuantLib in process", *times, 15, accuracy)
+    yield Row(
+        "200,000 Heston paths of 50 steps over HTTP", "QuantLib in process", *times, 15, accuracy, section=Section.CORES
+    )

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from pricing_core.numerics.intrinsics import Floats, Integers, at, stack
-from pricing_core.numerics.jit import kernel
+from pricing_core.numerics.intrinsics import Floats, Integers, Pointer, at, copy, stack
+from pricing_core.numerics.jit import kernel, routine
+from pricing_core.numerics.lanes import mirrored, store
 from pricing_core.numerics.loops import interleaved
 from pricing_core.numerics.normal_quantile import MAX_COUNT, normal_quantiles
 from pricing_core.numerics.philox import philox, uniform
@@ -30,6 +31,17 @@ def _fill(seed: int, stream: int, roles: Integers, first_row: int, first_quad: i
                         four[i], four[ROW + i] = uniform(words[0]), uniform(words[1])
                         four[2 * ROW + i], four[3 * ROW + i] = uniform(words[2]), uniform(words[3])
                 normal_quantiles(uniforms, count * ROW, at(out, ((row * factors + factor) * steps + start) * ROW))
+
+
+@routine
+def load_draws(source: Pointer, row_stride: int, antithetic: bool, target: Pointer) -> None:
+    """Draws for two rows of paths: one row's, each beside its negative, or else that row's and the next one's."""
+    if antithetic:
+        for i in range(0, ROW, 4):
+            store(target, 2 * i, mirrored(source, i))
+    else:
+        copy(source, ROW, target)
+        copy(at(source, row_stride), ROW, at(target, ROW))
 
 
 def draw_rows(seed: int, stream: int, roles: Integers, steps: int, first_row: int, rows: int) -> Floats:

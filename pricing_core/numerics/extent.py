@@ -3,11 +3,11 @@
 import math
 
 from pricing_core.numerics.blocks import as_column
-from pricing_core.numerics.intrinsics import Floats, at, stack
+from pricing_core.numerics.intrinsics import Floats, at, prefetch, stack
 from pricing_core.numerics.jit import kernel
 from pricing_core.numerics.lanes import LANES, larger, load, spread, store
 
-_RUNS = 3 * LANES
+_RUNS, _AHEAD = 3 * LANES, 512
 
 
 @kernel
@@ -17,6 +17,7 @@ def _extent(column: Floats) -> tuple[float, float]:
     highest = negated = spread(-math.inf)
     for first in range(0, whole, LANES):
         part = load(values, first)
+        prefetch(at(values, first + _AHEAD))
         highest, negated, gaps = larger(highest, part), larger(negated, zero - part), gaps + larger(part, zero)
     store(lanes, 0, highest)
     store(lanes, LANES, negated)

@@ -114,13 +114,14 @@ def _screen_vols(screen: Screen, model: VolatilityModel) -> None:
 
 def _split(task: Task, screen: Screen, index: Any) -> Iterator[_Part]:
     if not screen.any_at_expiry:
-        yield _Part(prepare(task, screen.rows if index is ALL_ROWS else screen.rows.take(index)), index)
+        rows, last = (screen.rows, screen.last_expiry) if index is ALL_ROWS else (screen.rows.take(index), None)
+        yield _Part(prepare(task, rows, last), index)
         return
     index = np.arange(len(screen.status))[index]
     live = screen.rows.expiry[index] > 0
-    for rows in (index[live], index[~live]):
-        if rows.size:
-            yield _Part(prepare(task, screen.rows.take(rows)), rows)
+    for places in (index[live], index[~live]):
+        if places.size:
+            yield _Part(prepare(task, screen.rows.take(places)), places)
 
 
 def _run(parts: list[_Part], screen: Screen, greeks: Collection[Greek]) -> ChainValuation:

@@ -126,7 +126,7 @@ class Pricer:
         return Pricer(self.engine, self.task, Rows(sign.repeat(ratios.size), strikes, expiry.repeat(ratios.size), vol))
 
 
-def prepare(task: Task, rows: Rows | None = None) -> Pricer:
+def prepare(task: Task, rows: Rows | None = None, last_expiry: float | None = None) -> Pricer:
     """`rows` have been screened, and either all have time left or none has. They are on one future."""
     market, model = task.market, task.model
     contract, dates = task.instrument, None
@@ -135,7 +135,7 @@ def prepare(task: Task, rows: Rows | None = None) -> Pricer:
         task = replace(task, instrument=contract)
     if type(contract) is VarianceSwap and (process := model.return_moments(market)) is not None:
         process.check_finite_moments(contract.observations == "continuous")
-    expiry = market.clock.years(contract.expiry) if rows is None else extent(rows.expiry)[1]
+    expiry = market.clock.years(contract.expiry) if rows is None else last_expiry or extent(rows.expiry)[1]
     if expiry < 0:
         pointer = f"/instrument/{expiry_field(contract)}"
         raise PricingError("expired", "The expiry is in the past. Check it and market.as_of.", pointer)

@@ -68,11 +68,11 @@ class Screen:
 
     def refuse(self, rows: NDArray[np.bool_], status: str) -> None:
         """Give these rows a status, unless they already have one."""
-        if rows.any():
+        if np.count_nonzero(rows):
             if self.refused is None:
-                self.status = self.status.copy()
-            self.status[rows & self.accepted] = status
-            self.refused = rows | ~self.accepted
+                self.status, self.refused = self.status.copy(), np.zeros(self.status.size, bool)
+            self.status[rows & ~self.refused] = status
+            self.refused = rows | self.refused
 
     def groups(self) -> Iterator[tuple[Vanilla, Any]]:
         """For each kind of accepted row: an example, and an index to its rows.

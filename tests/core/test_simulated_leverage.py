@@ -21,6 +21,11 @@ def factor(levels, times):
     return 1 + SHIFT / np.maximum(levels, 5.0)
 
 
+class ShiftedCoefficients(Levered):
+    def leverage(self):
+        return factor
+
+
 class Shifted(VolatilityModel):
     """On a future, F + SHIFT follows the inner model."""
 
@@ -36,7 +41,7 @@ class Shifted(VolatilityModel):
         return self.replaced({"inner": self.inner.with_volatility_shift(shift)})
 
     def pde_coefficients(self, market):
-        return Levered(self.inner.pde_coefficients(market), factor)
+        return ShiftedCoefficients(self.inner.pde_coefficients(market))
 
     def path_step(self, market):
         return LeveredStep(self.inner.path_step(market), lambda _: factor, lambda _: 3 * self.volatility)

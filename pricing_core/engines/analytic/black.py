@@ -25,7 +25,7 @@ from pricing_core.instruments.vanilla import SIGNS
 from pricing_core.market.curves import Curve, Times, term_structure
 from pricing_core.market.state import MarketState
 from pricing_core.numerics.black import OUTPUTS, black_one, black_rows
-from pricing_core.numerics.blocks import as_column
+from pricing_core.numerics.blocks import as_column, empty_results
 from pricing_core.results import Greek
 
 Value = TypeVar("Value")
@@ -72,7 +72,7 @@ class BlackEngine(Engine):
             market.discount.zero_rate(rows.expiry),
             market.forward.carry(rows.expiry),
         )
-        out = np.empty((1 + max((_POSITIONS[greek] for greek in task.greeks), default=1), rows.strike.size))
+        out = empty_results(1 + max((_POSITIONS[greek] for greek in task.greeks), default=1), rows.strike.size)
         black_rows(tuple(map(as_column, (*columns, *volatility))), market.underlying, *_rate_terms(market), out)
         return PricedRows(out[0], out[1], _chosen(task.greeks, list(out)))
 

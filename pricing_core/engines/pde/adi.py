@@ -122,7 +122,8 @@ def _sweep_along_price(
         for j in range(0, width, LANES):
             here = first + j
             held = load(eliminated, here) + load(pivots, here) * load(trial, here + stride)
-            store(trial, here, larger(held, load(trial, here)))
+            # Without the zero, LLVM would make this a masked store, which is slow on AVX2.
+            store(trial, here, larger(held, load(trial, here) + spread(0.0)))
 
 
 @routine

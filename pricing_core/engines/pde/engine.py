@@ -20,6 +20,7 @@ from pricing_core.engines.pde.anchors import ANCHORS, anchored_europeans, has_an
 from pricing_core.engines.pde.events import Dividend, Exercise, GridContract
 from pricing_core.engines.pde.ex_date import next_ex_date
 from pricing_core.engines.pde.frozen import PdePricer
+from pricing_core.engines.pde.layout import second_factor
 from pricing_core.engines.pde.refinement import on_grid, price_scale
 from pricing_core.engines.pde.richardson import early_contract, european_contract, shares_one_solution, sharing_grids
 from pricing_core.engines.pde.sizing import (
@@ -36,6 +37,7 @@ from pricing_core.instruments.digital import Digital, RangeNote
 from pricing_core.instruments.vanilla import Vanilla
 from pricing_core.market.curves import NO_TIMES
 from pricing_core.numerics.intrinsics import Floats
+from pricing_core.threads import in_order, thread_count
 
 # As fractions of the underlying, or of the intrinsic value where that is larger.
 _POOR = 1e-4
@@ -165,16 +167,17 @@ def _price_rows(task: Task, rows: Rows) -> tuple[PricedRows, Floats]:
         priced = anchored_europeans(task, rows) if anchored else PricedRows.blank(rows.strike.size)
     european, left = priced.price.copy(), np.flatnonzero(np.isnan(priced.price))
     groups = [(left[index], group) for index, group in sharing_grids(task.market, task.model, rows.take(left))]
-    for done, (index, group) in enumerate(groups):
-        own = replace(task, market=task.market.for_expiry(float(group.expiry[0])))
+
+    def solve(done: int) -> tuple[PricedRows, Floats]:
         with share(anchored, 1.0), equal_share(done, len(groups)):
-            if is_digital or is_european(task):
-                contract = european_contract(own.market, task.model, group)._replace(is_digital=is_digital)
-                part = on_grid(own, group, contract).priced
-                european[index] = part.price
-            else:
-                part, european[index] = _with_early_exercise(own, group)
+            return _on_one_grid(task, groups[done][1])
+
+    # A grid with one axis is mostly Python, and a method's settings can ask for all the memory that there is.
+    is_shared = len(groups) > 1 and second_factor(task.market, task.model) and not any(settings_of(task.method))
+    solved = in_order(solve, range(len(groups)), thread_count() if is_shared else 1)
+    for (index, _), (part, plain) in zip(groups, solved, strict=True):
         priced.fill(index, part)
+        european[index] = plain
     size = 1.0 if is_digital else np.maximum(rows.strike, underlying)
     if not any(settings_of(task.method)):
         priced.price[~(priced.error <= _HOPELESS * size)] = np.nan
@@ -183,6 +186,17 @@ def _price_rows(task: Task, rows: Rows) -> tuple[PricedRows, Floats]:
     if task.model.follows_market and (is_digital or is_european(task)):
         priced.error += _DIGITAL_TABLE if is_digital else _TABLE * underlying * np.sqrt(rows.expiry)
     return priced, european
+
+
+def _on_one_grid(task: Task, rows: Rows) -> tuple[PricedRows, Floats]:
+    is_digital = not isinstance(task.instrument, Vanilla)
+    task = replace(task, market=task.market.for_expiry(float(rows.expiry[0])))
+    if not (is_digital or is_european(task)):
+        return _with_early_exercise(task, rows)
+    priced = on_grid(
+        task, rows, european_contract(task.market, task.model, rows)._replace(is_digital=is_digital)
+    ).priced
+    return priced, priced.price
 
 
 def _with_early_exercise(task: Task, rows: Rows) -> tuple[PricedRows, Floats]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pricing_core.market.curves import NO_TIMES
 from pricing_core.market.state import MarketState
 from pricing_core.numerics.intrinsics import Floats
 
@@ -24,6 +25,8 @@ class Frame:
 
     @classmethod
     def of(cls, market: MarketState, expiry: float) -> "Frame":
+        if not market.dividends:
+            return cls(market, NO_TIMES, NO_TIMES, np.ones(1), np.zeros(1), np.zeros(1))
         payouts = market.dividends.until(expiry)
         kept = np.append(1.0, np.cumprod(1 - payouts.proportional))
         cash = payouts.cash / kept[1:] * np.exp(-market.forward.log_growth(payouts.times))

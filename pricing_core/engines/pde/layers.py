@@ -49,7 +49,10 @@ class Layers:
         self.owed = frame.owed * (self.per_level / contract.strike)
         self._cash, self._asset = exercise_terms(frame.market, times)
         signs = (contract.european_sign, *contract.signs)
-        self._signs, self._strikes = np.tile(signs, len(contract.strikes)), np.repeat(contract.strikes, len(signs))
+        self._signs, self._strikes = (
+            np.array(signs * len(contract.strikes)),
+            np.array(contract.strikes).repeat(len(signs)),
+        )
         self.less_forward = (self._signs > 0) * float(not (contract.outright_calls or contract.is_digital))
 
     def payoffs(self, log_prices: Floats) -> Floats:
@@ -66,7 +69,7 @@ class Layers:
 
     def exercise_lines(self, steps: Integers, gone: Integers | int) -> Floats:
         """The value of exercise by [step, power of the node's price, layer], once so many dividends have gone."""
-        frame, lines, gone = self.frame, np.empty((steps.size, 2, self._signs.size)), np.broadcast_to(gone, steps.shape)
+        frame, lines, gone = self.frame, np.empty((steps.size, 2, self._signs.size)), np.full(steps.size, gone)
         asset = (self._asset[steps] * frame.kept[gone] / frame.kept[-1])[:, None]
         escrow = frame.escrow[gone, None] * (self.per_level / self.contract.strike)
         lines[:, 0] = self._signs * (asset * escrow - self._cash[steps, None] * self._strikes)
@@ -87,15 +90,16 @@ class Layers:
 
 def _cells(log_prices: Floats, points: Floats) -> tuple[Integers, Floats, Floats]:
     """For each point: the node below it, that cell's width, and how far through the cell it lies."""
-    below = np.clip(log_prices.searchsorted(points, "right") - 1, 1, log_prices.size - 3)
+    below = log_prices[2:-2].searchsorted(points, "right") + 1
     width = log_prices[below + 1] - log_prices[below]
     return below, width, (points - log_prices[below]) / width
 
 
 def _ramps(log_prices: Floats, strikes: Floats, sign: float) -> Floats:
     """With the average over the strike's own cell, without which the kink costs most of the accuracy."""
-    ramps = np.maximum(sign * strikes * np.expm1(log_prices[:, None] - np.log(strikes)), 0.0)
-    below, _, place = _cells(log_prices, np.log(strikes))
+    log_strikes = np.log(strikes)
+    ramps = np.maximum(sign * strikes * np.expm1(log_prices[:, None] - log_strikes), 0.0)
+    below, _, place = _cells(log_prices, log_strikes)
     nearest, inside = below + (place > 0.5), (place >= 0) & (place <= 1)
     width = 0.5 * (log_prices[nearest + 1] - log_prices[nearest - 1])
     ramps[nearest, np.arange(strikes.size)] += inside * 0.5 * strikes * width * (place - 0.5) ** 2

@@ -205,11 +205,11 @@ class Layout:
         Steps start short after each kink, since the exercise boundary then moves like the root of time.
         """
         expiry, dates, counts = self.contract.expiry, self.contract.dates, self._counts.astype(np.int64) << level
-        edges = np.append(0.0, expiry if dates is None else dates)
-        period, places = np.repeat(np.arange(counts.size), counts), np.append(0, np.cumsum(counts))
-        passed = 1 - _graded((places[period + 1] - np.arange(period.size)) / counts[period])
+        edges = np.concatenate(([0.0], [expiry] if dates is None else dates))
+        period, places = np.arange(counts.size).repeat(counts), np.concatenate(([0], counts.cumsum()))
+        passed = 1 - _graded((places[1:][period] - np.arange(period.size)) / counts[period])
         passed[: counts[0]] **= self._crowding_today
-        times = np.append(edges[period] + np.diff(edges)[period] * passed, expiry)
+        times = np.concatenate((edges[period] + (edges[1:] - edges[:-1])[period] * passed, [expiry]))
         if dates is None or self.contract.is_american:
             times = onto_knots(times, self._knots, places)
         return times[::-1], (places[-1] - places[1:])[: 0 if dates is None else None]

@@ -153,10 +153,8 @@ class NestedGrids:
         found[0] *= scale
         found[1] *= scale * growth / units
         found[2] *= scale * (growth / units) ** 2
-        european, early = (
-            np.take_along_axis(found, layers[None, None, None], axis=1)[:, 0]
-            for layers in (self._europeans, self.layers)
-        )
+        by_row, each = found.swapaxes(1, 2), np.arange(units.size)
+        european, early = by_row[:, :, self._europeans, each], by_row[:, :, self.layers, each]
         premium, is_call = early - european, (rows.sign > 0) & (not contract.outright_calls)
         if contract.is_digital:
             european *= np.where(is_call, -1.0, 1.0)

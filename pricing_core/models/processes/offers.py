@@ -1,5 +1,6 @@
 """What a model may offer the engines. Each engine asks for one of these, and knows nothing else of the model."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -60,12 +61,11 @@ class VolatilityProcess(PdeCoefficients, PathStep, ReturnMoments, Protocol):
     """A process that offers all three."""
 
 
-@dataclass(slots=True)
-class Levered:
+@dataclass(frozen=True)
+class Levered(ABC):
     """The PDE coefficients of a diffusion that has no leverage of its own, with its volatility scaled by one."""
 
-    diffusion: PdeCoefficients
-    factor: Leverage
+    diffusion: VolatilityProcess
 
     @property
     def breaks(self) -> Floats:
@@ -77,5 +77,5 @@ class Levered:
     def state_variable(self) -> StateVariable | None:
         return self.diffusion.state_variable()
 
-    def leverage(self) -> Leverage:
-        return self.factor
+    @abstractmethod
+    def leverage(self) -> Leverage: ...

@@ -81,9 +81,8 @@ class PowerProcess(MeanReverting):
             if not (distance := mean**power / spread) < _CLEAR_OF_ZERO:
                 return float(mean), float(mean)
             order = 1 - 1 / power
-            return float(mean), float(
-                spread ** (1 / power) / math.gamma(order) * scipy.special.hyp1f1(-1 / power, order, -distance)
-            )
+            series = scipy.special.hyp1f1(-1 / power, order, -distance)
+            return float(mean), float(spread ** (1 / power) / math.gamma(order) * series)
 
     def volatility_at(self, state: float) -> float:
         return float(np.exp(self.log_scale) * np.float64(state) ** self.gamma)

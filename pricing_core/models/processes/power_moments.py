@@ -11,10 +11,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from pricing_core.models.processes.law import StateLaw
 from pricing_core.numerics.intrinsics import Floats
+from pricing_core.numerics.linear_flow import change_over, repeat_change
 
 _MOST_TERMS = 200
 Term = tuple[int, float, int]  # (j, p, n)
@@ -100,31 +100,19 @@ def power_moments(process: StateLaw, times: Floats, continuous: bool) -> tuple[F
     system, process = _system(process, continuous), _in_natural_units(process)
     assert system is not None
     generator, states = system.matrices @ _coefficients(process), system.powers.size
-    lengths, moments = times[1:3] - times[:-1][:2], process.x0**system.powers
+    moments, periods = process.x0**system.powers, times.size - 1
     if times[0]:
-        moments = scipy.linalg.expm(generator[-states:, -states:] * times[0]) @ moments
-    first = scipy.linalg.expm(generator * lengths[0])[:, -states:]
-    opening = first.dot(moments)
-    returns = np.empty((2, times.size - 1))
-    returns[:, 0] = opening[system.mean_row], opening[system.square_row]
-    if times.size > 2:
+        moments += change_over(generator[-states:, -states:].copy(), times[0]) @ moments
+    wanted, length = [system.mean_row, system.square_row], times[1] - times[0]
+    change = change_over(generator, length)[:, -states:]
+    opening, returns = change.dot(moments), np.empty((2, periods))
+    returns[:, 0] = opening.take(wanted)
+    if periods > 1:
         # Only the first period can differ from the rest.
-        equal = abs(lengths[1] - lengths[0]) < 1e-13 * times[-1]
-        later = (
-            first if equal else scipy.linalg.expm(generator * (times[-1] - times[1]) / (times.size - 2))[:, -states:]
-        )
-        starts = _by_doubling(opening[-states:], later[-states:].T, times.size - 2)
-        starts.dot(later[system.mean_row], out=returns[0, 1:])
-        starts.dot(later[system.square_row], out=returns[1, 1:])
+        if not abs(times[2] - times[1] - length) < 1e-13 * times[-1]:
+            change = change_over(generator, (times[-1] - times[1]) / (periods - 1))[:, -states:]
+        starts = np.empty((states, periods - 1))
+        starts[:, 0] = moments + opening[-states:]
+        repeat_change(change[-states:].copy(), starts)
+        np.matmul(change.take(wanted, axis=0), starts, out=returns[:, 1:])
     return returns[0], returns[1]
-
-
-def _by_doubling(first: Floats, leap: Floats, count: int) -> Floats:
-    """`count` rows, each the one before times `leap`."""
-    rows, known = np.empty((count, first.size)), 1
-    rows[0] = first
-    while 2 * known < count:
-        rows[:known].dot(leap, out=rows[known : 2 * known])
-        leap, known = leap.dot(leap), 2 * known
-    rows[: count - known].dot(leap, out=rows[known:])
-    return rows

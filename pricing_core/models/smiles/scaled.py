@@ -11,7 +11,7 @@ from pricing_core.context import warn
 from pricing_core.errors import Notice, PricingError
 from pricing_core.models.processes.leverage import LeverageTable
 from pricing_core.models.processes.levered_step import LeveredStep
-from pricing_core.models.processes.offers import VolatilityProcess
+from pricing_core.models.processes.offers import Levered
 from pricing_core.models.processes.state_variables import StateVariable
 from pricing_core.models.smiles.joint_law import march
 from pricing_core.models.smiles.local import LocalVols, as_table, local_vols, row_ends
@@ -28,22 +28,11 @@ _STARVED = "The diffusion has almost no volatility at levels where the surface n
 
 
 @dataclass(frozen=True)
-class Scaled:
+class Scaled(Levered):
     """The scaling is found only when it is read, so that planning a price stays cheap."""
 
-    diffusion: VolatilityProcess
     smiles: Smiles
     horizon: float
-
-    @property
-    def breaks(self) -> Floats:
-        return self.diffusion.breaks
-
-    def variance_integral(self, times: Floats) -> Floats:
-        return self.diffusion.variance_integral(times)
-
-    def state_variable(self) -> StateVariable | None:
-        return self.diffusion.state_variable()
 
     def leverage(self) -> LeverageTable:
         return self._table

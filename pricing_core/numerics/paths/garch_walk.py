@@ -2,9 +2,10 @@
 
 import math
 
-from pricing_core.numerics.draws import ROW
+from pricing_core.numerics.draws import ROW, load_draws
 from pricing_core.numerics.intrinsics import Floats, Integers, Pointer, at, copy, stack
 from pricing_core.numerics.jit import kernel, routine
+from pricing_core.numerics.loops import interleaved
 from pricing_core.numerics.paths.garch_recursion import MAX_LAGS, Recursion
 from pricing_core.numerics.paths.layout import LANES
 
@@ -27,13 +28,10 @@ COLUMNS = 4
 @routine
 def _load(draws: Floats, block: int, step: int, antithetic: bool, size: float, target: Pointer) -> None:
     stride = draws.shape[2] * ROW
-    source = at(draws, (block if antithetic else 2 * block) * stride + step * ROW)
-    if antithetic:
-        for i in range(ROW):
-            target[2 * i], target[2 * i + 1] = size * source[i], -size * source[i]
-    else:
-        for i in range(ROW):
-            target[i], target[ROW + i] = size * source[i], size * source[stride + i]
+    load_draws(at(draws, (block if antithetic else 2 * block) * stride + step * ROW), stride, antithetic, target)
+    if size != 1.0:
+        for i in interleaved(LANES, 2):
+            target[i] *= size
 
 
 @routine
@@ -46,7 +44,7 @@ def _age(lags: Pointer, count: int) -> None:
 def _add_weighted(work: Pointer, first: int, weights: Floats) -> None:
     for lag in range(weights.size):
         weight, past = weights[lag], at(work, first + lag * LANES)
-        for i in range(LANES):
+        for i in interleaved(LANES, 2):
             work[_VARIANCE + i] += weight * past[i]
 
 
@@ -55,7 +53,7 @@ def _end_period(work: Pointer, model: Recursion) -> None:
     _age(at(work, _NEWS), model.alpha.size)
     _age(at(work, _VARIANCES), model.beta.size)
     omega, tilt, proportional = model.omega, model.tilt, model.proportional
-    for i in range(LANES):
+    for i in interleaved(LANES, 2):
         variance, z = work[_VARIANCE + i], work[_SHOCK + i]
         deviation = math.sqrt(variance)
         work[_PAST_RETURN + i] += deviation * (z - 0.5 * deviation)
@@ -72,18 +70,17 @@ def _end_period(work: Pointer, model: Recursion) -> None:
 def _begin(work: Pointer, model: Recursion) -> None:
     for i in range(_NEWS):
         work[i] = 0.0
-    for i in range(LANES):
+    for i in interleaved(LANES, 2):
         work[_VARIANCE + i] = model.first
-        for lag in range(model.news.size):
-            work[_NEWS + lag * LANES + i] = model.news[lag]
-        for lag in range(model.variances.size):
-            work[_VARIANCES + lag * LANES + i] = model.variances[lag]
+    for first, lags in ((_NEWS, model.news), (_VARIANCES, model.variances)):
+        for index in range(lags.size * LANES):
+            work[first + index] = lags[index // LANES]
 
 
 @routine
 def _observe(work: Pointer, terms: Pointer, root_period: float) -> None:
     fraction, pull, noise, carry = terms[FRACTION], terms[PULL], terms[NOISE], terms[CARRY]
-    for i in range(LANES):
+    for i in interleaved(LANES, 2):
         seen = work[_SEEN + i] + pull * (work[_SHOCK + i] - work[_SEEN + i]) + noise * work[_BRIDGE + i]
         deviation = math.sqrt(work[_VARIANCE + i])
         work[_SEEN + i] = seen

@@ -3,10 +3,9 @@
 import math
 from typing import NamedTuple
 
-from pricing_core.numerics.draws import ROW
+from pricing_core.numerics.draws import ROW, load_draws
 from pricing_core.numerics.intrinsics import Floats, Integers, Pointer, at, copy, stack
 from pricing_core.numerics.jit import kernel, routine
-from pricing_core.numerics.lanes import mirrored, store
 from pricing_core.numerics.normal_quantile import normal_quantile
 from pricing_core.numerics.paths import layout as ix
 from pricing_core.numerics.paths.factor_steps import short_rate_step
@@ -35,16 +34,6 @@ class PathProcess(NamedTuple):
     jump_kind: int = ix.NO_JUMPS
     jump_mean: float = 0.0
     jump_stdev: float = 0.0
-
-
-@routine
-def _load(source: Pointer, row_stride: int, antithetic: bool, target: Pointer) -> None:
-    if antithetic:
-        for i in range(0, ROW, 4):
-            store(target, 2 * i, mirrored(source, i))
-    else:
-        copy(source, ROW, target)
-        copy(at(source, row_stride), ROW, at(target, ROW))
 
 
 @routine
@@ -107,25 +96,25 @@ def walk(
             for index in range(taken, observed[observation]):
                 step = at(table, index * ix.COLUMNS)
                 source = at(draws, (block if antithetic else 2 * block) * row_stride + index * ROW)
-                _load(source, row_stride, antithetic, at(work, ix.OWN_DRAW))
+                load_draws(source, row_stride, antithetic, at(work, ix.OWN_DRAW))
                 if process.vol_kind == ix.DETERMINISTIC:
                     deterministic_step(work, step, in_full)
                 else:
                     source = at(source, series)
-                    _load(source, row_stride, antithetic, at(work, ix.VOL_FACTOR + ix.DRAW))
+                    load_draws(source, row_stride, antithetic, at(work, ix.VOL_FACTOR + ix.DRAW))
                     if process.vol_kind == ix.SQUARE_ROOT:
                         root_volatility_step(work, step, process.state_power, in_full)
                     else:
                         general_volatility_step(work, step, process.vol_kind, process.state_power, process.vol_power)
                 if process.rate_kind != ix.NO_RATE:
                     source = at(source, series)
-                    _load(source, row_stride, antithetic, at(work, ix.RATE_FACTOR + ix.DRAW))
+                    load_draws(source, row_stride, antithetic, at(work, ix.RATE_FACTOR + ix.DRAW))
                     if process.rate_kind == ix.VASICEK:
                         source = at(source, series)
-                        _load(source, row_stride, antithetic, at(work, ix.OTHER_DRAW))
+                        load_draws(source, row_stride, antithetic, at(work, ix.OTHER_DRAW))
                     short_rate_step(work, at(step, ix.RATE_COLUMNS), process.rate_kind, process.carried)
                 if process.jump_kind != ix.NO_JUMPS:
-                    _load(at(source, series), row_stride, antithetic, at(work, ix.OTHER_DRAW))
+                    load_draws(at(source, series), row_stride, antithetic, at(work, ix.OTHER_DRAW))
                     _jump(work, step, process, first_path + block * ix.LANES, index, seed, stream)
             taken = observed[observation]
             for slot in range(fields.size):

@@ -17,6 +17,7 @@ from pricing_core.market.curves import TermStructure
 from pricing_core.market.state import MarketState
 from pricing_core.numerics.intrinsics import Floats, Integers
 from pricing_core.numerics.lanes import LANES
+from pricing_core.threads import in_order, thread_count
 
 # Of the spot.
 EUROPEAN_TOLERANCE, AMERICAN_TOLERANCE = 1e-7, 2e-6
@@ -27,7 +28,7 @@ _UNDERFLOW = 1e-130  # the kernel's guard against subnormal numbers leaves less 
 _TIMES_AT_ONCE = 64
 _CELLS, _STEPS = 64, 12
 _SECONDS_A_NODE, _SECONDS_A_FALL, _SECONDS_TO_SET_UP = 5e-10, 1e-8, 1e-4
-_LONGEST_BLOCK, _SECONDS_A_CALL = 0.15, 0.1
+_LONGEST_BLOCK, _SECONDS_A_CALL, _SECONDS_TO_SHARE = 0.15, 0.1, 1e-3
 # In squared cells: of the interest that exercise earns, and of the cash.
 _FROM_BOUNDARY, _FROM_KINKS = 0.015, 5e-4
 _EDGES = 1e-8  # what the grid's edges can cost, in deviations of the strike
@@ -96,16 +97,19 @@ class Grids:
         blocks = -(-count // LANES)
         padded = options.take(np.arange(blocks * LANES), axis=1, mode="clip")
         padded = np.ascontiguousarray(padded.reshape(-1, blocks, LANES).swapaxes(0, 1))
-        workspace, ranges = aligned_zeros(march.PLANES, (cells + 1) * LANES), np.empty((starts.size, 2, LANES))
-        at_once, parts = int(_SECONDS_A_CALL / (self.seconds(level) - _SECONDS_TO_SET_UP)) + 1, []
-        for first in range(0, blocks, at_once):
+        a_block = self.seconds(level) - _SECONDS_TO_SET_UP
+        threads = thread_count() if blocks * a_block > _SECONDS_TO_SHARE else 1
+        at_once = min(int(_SECONDS_A_CALL / a_block) + 1, -(-blocks // threads))
+
+        def march_from(first: int) -> Floats:
             progress(0.0)
+            workspace, ranges = aligned_zeros(march.PLANES, (cells + 1) * LANES), np.empty((starts.size, 2, LANES))
             some = padded[first : first + at_once]
-            parts.append(np.empty((march.OUTPUTS, len(some) * LANES)))
-            march.march(
-                times, starts, self._falls, self.frame.start, some, self._sides, cells, workspace, ranges, parts[-1]
-            )
-        found = np.concatenate(parts, axis=1)[:, :count]
+            out = np.empty((march.OUTPUTS, len(some) * LANES))
+            march.march(times, starts, self._falls, self.frame.start, some, self._sides, cells, workspace, ranges, out)
+            return out
+
+        found = np.concatenate(list(in_order(march_from, range(0, blocks, at_once), threads)), axis=1)[:, :count]
         return np.where(np.abs(found) < _UNDERFLOW, 0.0, found)
 
     def deviations(self, options: Floats) -> Floats:
