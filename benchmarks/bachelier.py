@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import fairstrike as fs
-from benchmarks.measure import Row, race
+from benchmarks.measure import Row, Section, race
 
 MARKET, VOL = fs.Market(future=124.4, rate=0.04), 6.5
 
@@ -17,7 +17,14 @@ def _row(work: str, expiry: np.ndarray, deviations: np.ndarray, exercise: str) -
     priced = fs.PricedChain(**terms, price=fs.price_chain(terms, MARKET, fs.Bachelier(vol=VOL)).price)
     error = np.abs(fs.implied_vol(priced, MARKET, quote="normal").implied_vol / VOL - 1).max()
     times = race(lambda: fs.implied_vol(priced, MARKET, quote="normal"), lambda: fs.implied_vol(priced, MARKET))
-    return Row(work, "Our own Black implied volatility", *times, 1, f"worst relative error {error:.0e}")
+    return Row(
+        work,
+        "Our own Black implied volatility",
+        *times,
+        1,
+        f"worst relative error {error:.0e}",
+        section=Section.BUDGETS,
+    )
 
 
 def rows() -> Iterator[Row]:

@@ -14,13 +14,11 @@ from pricing_core.numerics.black_inverse import (
     BELOW_LOWER_BOUND,
     NOT_IDENTIFIABLE,
     OK,
-    RESULTS,
-    VERDICT,
     householder_step,
-    read_quotes,
-    write_vols,
+    read_terms,
+    write_codes,
 )
-from pricing_core.numerics.blocks import BLOCK, four_columns, read_blocks, write_blocks
+from pricing_core.numerics.blocks import BLOCK, four_columns, read_blocks, sources_of, write_blocks
 from pricing_core.numerics.intrinsics import Floats, at, polynomial, select, stack
 from pricing_core.numerics.jit import inline, kernel
 from pricing_core.numerics.loops import interleaved
@@ -52,10 +50,10 @@ def normal_tails(distances: Floats, out: Floats) -> None:
     block, rows = stack(_TAILS_SCRATCH), distances.size
     for first in range(0, rows, BLOCK):
         count = min(BLOCK, rows - first)
-        read_blocks((distances,), 0, first, count, block)
+        read_blocks(sources_of((distances,)), 0, first, count, block)
         for i in range(BLOCK):
             block[BLOCK + i], block[2 * BLOCK + i], block[3 * BLOCK + i] = normal_tail(block[i])
-        write_blocks(at(block, BLOCK), first, count, out)
+        write_blocks(at(block, BLOCK), count, at(out, first), out.shape)
 
 
 def normal_vol_rows(columns: tuple[Floats, ...], underlying: float, out: Floats, status: NDArray[np.uint8]) -> None:
@@ -70,12 +68,12 @@ def _normal_vol_range(
     block = stack(_SCRATCH)
     sign, strike, expiry, _ = four_columns(block, 0)
     _, price, forward, discount = four_columns(block, 4)
-    vol, error, lower, upper = four_columns(block, RESULTS)
-    verdict, value, gap, rounding = four_columns(block, VERDICT)
+    vol, error, lower, upper = four_columns(block, 8)
+    verdict, value, gap, rounding = four_columns(block, 12)
     deviation, distance, mills, miss = four_columns(block, 16)
     for first in range(start, stop, BLOCK):
         count = min(BLOCK, stop - first)
-        read_quotes(columns, start, first, count, underlying, block)
+        read_terms(sources_of(columns), start, first, count, underlying, block)
         for i in range(BLOCK):
             intrinsic = sign[i] * (forward[i] - strike[i])
             lower[i], upper[i] = select(intrinsic > 0.0, discount[i] * intrinsic, 0.0), math.inf
@@ -106,4 +104,5 @@ def _normal_vol_range(
             verdict[i] = BELOW_LOWER_BOUND if value[i] < -noise else code
             per_root_time = 1.0 / math.sqrt(expiry[i]) if verdict[i] == OK else math.nan
             vol[i], error[i] = deviation[i] * per_root_time, doubt * per_root_time
-        write_vols(block, first, count, out, status)
+        write_blocks(vol, count, at(out, first), out.shape)
+        write_codes(verdict, count, status, first)

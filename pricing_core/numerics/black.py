@@ -6,7 +6,7 @@ needs one exponential, and keeps its relative accuracy in the wings, where N(d1)
 
 import math
 
-from pricing_core.numerics.blocks import BLOCK, four_columns, read_blocks, write_blocks
+from pricing_core.numerics.blocks import BLOCK, four_columns, read_blocks, sources_of, write_blocks
 from pricing_core.numerics.intrinsics import Floats, at, select, stack
 from pricing_core.numerics.jit import inline, kernel
 from pricing_core.numerics.loops import interleaved
@@ -120,7 +120,7 @@ def _black_range(
     results = at(block, 16 * BLOCK)
     for first in range(start, stop, BLOCK):
         count = min(BLOCK, stop - first)
-        read_blocks(columns, start, first, count, block)
+        read_blocks(sources_of(columns), start, first, count, block)
         for i in interleaved(BLOCK, 4):
             forward[i], root_expiry[i] = underlying * exp(carry[i] * expiry[i]), math.sqrt(expiry[i])
         for i in interleaved(BLOCK, 4):
@@ -146,4 +146,4 @@ def _black_range(
                 vol[i] * root_expiry[i], value, slope, density, rate_now, carry_now,
                 vol[i] * vol[i] if variance_now[i] < 0.0 else variance_now[i], vega_weight[i], discounted, carried,
             )  # fmt: skip
-        write_blocks(results, first, count, out)
+        write_blocks(results, count, at(out, first), out.shape)

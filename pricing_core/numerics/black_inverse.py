@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from pricing_core.numerics.blocks import BLOCK, four_columns, read_blocks, write_blocks
+from pricing_core.numerics.blocks import BLOCK, Sources, four_columns, read_blocks, sources_of, write_blocks
 from pricing_core.numerics.intrinsics import Floats, Pointer, at, select, stack
 from pricing_core.numerics.jit import inline, kernel
 from pricing_core.numerics.loops import interleaved
@@ -22,8 +22,6 @@ STATUSES = ("ok", "below_lower_bound", "above_upper_bound", "not_identifiable")
 OK, BELOW_LOWER_BOUND, ABOVE_UPPER_BOUND, NOT_IDENTIFIABLE = range(4)
 # A price whose own rounding moves the volatility by more than this does not determine it.
 IDENTIFIABLE_WITHIN = 1e-6
-# The columns of a block that every inverse has: eight of terms, then OUTPUTS, then the index into STATUSES.
-RESULTS, VERDICT = 8, 12
 _SCRATCH, _STEP_SCRATCH = 20 * BLOCK, 4 * BLOCK
 _MAX_STEPS = 8
 # Each step raises the error to the fourth power, so a step this small has left nothing.
@@ -31,13 +29,11 @@ _LAST_STEP = 5e-5
 
 
 @inline
-def read_quotes(
-    columns: tuple[Floats, ...], start: int, first: int, count: int, underlying: float, block: Pointer
-) -> None:
+def read_terms(sources: Sources, start: int, first: int, count: int, underlying: float, block: Pointer) -> None:
     """Fill a block's first columns with sign, strike, expiry, rate, carry, price, forward and discount."""
     _, _, expiry, rate = four_columns(block, 0)
     carry, _, forward, discount = four_columns(block, 4)
-    read_blocks(columns, start, first, count, block)
+    read_blocks(sources, start, first, count, block)
     for i in interleaved(BLOCK, 4):
         forward[i] = underlying * exp(carry[i] * expiry[i])
     for i in interleaved(BLOCK, 4):
@@ -45,10 +41,9 @@ def read_quotes(
 
 
 @inline
-def write_vols(block: Pointer, first: int, count: int, out: Floats, status: NDArray[np.uint8]) -> None:
-    write_blocks(at(block, RESULTS * BLOCK), first, count, out)
+def write_codes(verdicts: Pointer, count: int, status: NDArray[np.uint8], first: int) -> None:
     for i in range(count):
-        status[np.uint64(first + i)] = np.int32(block[VERDICT * BLOCK + i])
+        status[np.uint64(first + i)] = np.int32(verdicts[i])
 
 
 @inline
@@ -133,13 +128,13 @@ def _implied_vol_range(
     block = stack(_SCRATCH)
     sign, strike, expiry, _ = four_columns(block, 0)
     _, price, forward, discount = four_columns(block, 4)
-    vol, error, lower, upper = four_columns(block, RESULTS)
+    vol, error, lower, upper = four_columns(block, 8)
     # The target is the time value as a fraction of its limit; above a half, it is that fraction less one.
-    verdict, target, distance, noise = four_columns(block, VERDICT)
+    verdict, target, distance, noise = four_columns(block, 12)
     chance, deviation, tail_ratio, moving = four_columns(block, 16)
     for first in range(start, stop, BLOCK):
         count = min(BLOCK, stop - first)
-        read_quotes(columns, start, first, count, underlying, block)
+        read_terms(sources_of(columns), start, first, count, underlying, block)
         for i in range(BLOCK):
             intrinsic = sign[i] * (forward[i] - strike[i])
             lower[i] = select(intrinsic > 0.0, discount[i] * intrinsic, 0.0)
@@ -173,4 +168,5 @@ def _implied_vol_range(
             verdict[i] = select(verdict[i] == OK, outcome, verdict[i])
             vol[i] = select(verdict[i] == OK, deviation[i] * per_root_time, math.nan)
             error[i] = select(verdict[i] == OK, doubt, math.nan)
-        write_vols(block, first, count, out, status)
+        write_blocks(vol, count, at(out, first), out.shape)
+        write_codes(verdict, count, status, first)

@@ -1,8 +1,13 @@
 """Moving columns through a stack block that stays in the first-level cache."""
 
-import numpy as np
+from collections.abc import Callable
+from typing import Any
 
-from pricing_core.numerics.intrinsics import Floats, Pointer, at, copy, prefetch
+import numpy as np
+from numba import types
+from numba.core import cgutils
+
+from pricing_core.numerics.intrinsics import DOUBLE_POINTER, Floats, Pointer, at, copy, intrinsic, prefetch
 from pricing_core.numerics.jit import inline, routine
 from pricing_core.numerics.lanes import LANES, load, store
 
@@ -11,6 +16,7 @@ BLOCK = 32
 _AHEAD = 2 * BLOCK
 # In doubles: a huge page, and the size from which malloc always asks the system for new pages.
 _HUGE_PAGE, _ALWAYS_NEW = 2**18, 2**22
+Sources = tuple[tuple[Pointer, int], ...]
 
 
 def as_column(values: Floats | float) -> Floats:
@@ -35,26 +41,41 @@ def four_columns(block: Pointer, first: int) -> tuple[Pointer, Pointer, Pointer,
     return start, at(start, BLOCK), at(start, 2 * BLOCK), at(start, 3 * BLOCK)
 
 
+@intrinsic
+def _sources_of(_: Any, columns: Any) -> Any:
+    source = types.Tuple((DOUBLE_POINTER, types.int64))
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        arrays = [
+            context.make_array(columns.dtype)(context, builder, each) for each in cgutils.unpack_tuple(builder, args[0])
+        ]
+        sources = [context.make_tuple(builder, source, (array.data, array.nitems)) for array in arrays]
+        return context.make_tuple(builder, signature.return_type, sources)
+
+    return types.UniTuple(source, len(columns))(columns), generate
+
+
+# Each column's address and size. Handing the arrays on instead would count references, atomically, at every block.
+sources_of: Callable[[tuple[Floats, ...]], Sources] = _sources_of
+
+
 @inline
-def read_blocks(columns: tuple[Floats, ...], start: int, first: int, count: int, block: Pointer) -> None:
+def read_blocks(sources: Sources, start: int, first: int, count: int, block: Pointer) -> None:
     """Copy rows into a block's first columns, repeating the last row, so that no loop needs a scalar remainder.
 
     A column of one value is copied only for the block at `start`, which must be read first.
     """
-    for column in range(len(columns)):
-        # Pointers, because passing an array on would cost two atomic counts of its references.
-        source, size = at(columns[column], 0), columns[column].size
+    for column in range(len(sources)):
+        source, size = sources[column]
         if size > 1 or first == start:
             _read(at(source, first if size > 1 else 0), min(count, size), at(block, column * BLOCK))
 
 
 @inline
-def write_blocks(block: Pointer, first: int, count: int, out: Floats) -> None:
-    """Copy a block's first columns to the rows of `out`."""
-    outputs, rows = out.shape
-    target = at(out, first)
-    for output in range(outputs):
-        _write(at(block, output * BLOCK), count, at(target, output * rows))
+def write_blocks(block: Pointer, count: int, target: Pointer, shape: tuple[int, ...]) -> None:
+    """Copy a block's first columns to the rows of an array of this shape, from `target` in its first row."""
+    for output in range(shape[0]):
+        _write(at(block, output * BLOCK), count, at(target, output * shape[1]))
 
 
 @routine

@@ -1,9 +1,11 @@
+import mpmath as mp
 import numpy as np
 import pytest
 from scipy.integrate import dblquad, quad
 
 import fairstrike as fs
 from pricing_core.numerics.characteristic import FactorTable, log_characteristic
+from pricing_core.numerics.linear_flow import change_over, repeat_change
 
 MARKET = fs.Market(spot=100, rate=0.03, dividend_yield=0.01)
 HESTON = fs.Heston(v0=0.03, kappa=2, theta=0.05, sigma=0.6, rho=-0.7)
@@ -126,3 +128,13 @@ def test_a_schedule_that_does_not_add_up_is_refused(terms):
 def test_an_infinite_moment_is_refused():
     with pytest.raises(fs.PricingError, match="infinite"):
         fair(fs.PowerSV(x0=0.2, kappa=1, theta=0.2, sigma=1, rho=0, eta=1.5, gamma=1))
+
+
+@pytest.mark.parametrize("speed", [0.0, 1.0, 1e6])
+def test_a_linear_flow_keeps_slow_terms_beside_stiff_ones(speed):
+    generator = np.array([[0.0, 3.0, -1.0], [0.0, -speed, 0.7 * speed], [0.0, 0.0, 1e-3]])
+    path = np.ones((3, 1000))
+    repeat_change(change_over(generator, 0.01), path)
+    with mp.workdps(40):
+        exact = [(mp.expm(mp.matrix(generator) * (0.01 * n)) * mp.ones(3, 1)).tolist() for n in (1, 512, 999)]
+    np.testing.assert_allclose(path[:, [1, 512, 999]].T, np.array(exact, float)[..., 0], rtol=1e-14)
