@@ -1,19 +1,23 @@
 """The errors that a fit minimises, and their derivatives."""
 
+import math
 from collections.abc import Sequence
 from copy import copy
 
 import numpy as np
 
+from pricing_core.calibration.factor_rows import FactorRows
 from pricing_core.calibration.parameter_space import ParameterSpace
 from pricing_core.calibration.quotes import CleanQuotes
 from pricing_core.calibration.request import Objective
 from pricing_core.engines.analytic.unit_black import unit_black, unit_implied_vol
+from pricing_core.engines.fourier.engine import FourierPricer
 from pricing_core.engines.frozen import FrozenPricer
 from pricing_core.engines.rows import Rows
 from pricing_core.models.base import VolatilityModel
-from pricing_core.numerics.intrinsics import Floats
-from pricing_core.numerics.vector_maths import ROOT_TWO_PI
+from pricing_core.numerics.intrinsics import Floats, at, select
+from pricing_core.numerics.jit import kernel
+from pricing_core.numerics.vector_maths import log, normal_density
 
 
 class VolReader:
@@ -30,8 +34,33 @@ class VolReader:
         bounded = np.minimum(np.maximum(time_values, self.floor), self._ceiling)
         if bounded.ndim == 1:
             return unit_implied_vol(self.rows, bounded)[0]
-        repeated = Rows(*(np.tile(column, len(bounded)) for column in self.rows[:3]))
-        return unit_implied_vol(repeated, bounded.ravel())[0].reshape(bounded.shape)
+        return np.array([unit_implied_vol(self.rows, row)[0] for row in bounded])
+
+
+@kernel
+def _as_vol_errors(vol: Floats, terms: Floats, step: float, values: Floats) -> None:
+    """Turn time values, whose volatilities are given, and their changes over a step, into errors and derivatives."""
+    rows, count = values.shape
+    strike, expiry, floor, scale, target = (
+        at(terms, 0),
+        at(terms, count),
+        at(terms, 2 * count),
+        at(terms, 3 * count),
+        at(terms, 4 * count),
+    )
+    value, found = at(values, 0), at(vol, 0)
+    for i in range(count):
+        root_expiry = math.sqrt(expiry[i])
+        near = abs(log(strike[i])) / (found[i] * root_expiry) - 0.5 * found[i] * root_expiry
+        vega = min(strike[i], 1.0) * root_expiry * normal_density(near)
+        value[i], found[i] = (
+            scale[i] * (found[i] - target[i]),
+            select(value[i] > floor[i], scale[i] / (vega * step), 0.0),
+        )
+    for row in range(1, rows):
+        change = at(values, row * count)
+        for i in range(count):
+            change[i] *= found[i]
 
 
 class Errors:
@@ -47,17 +76,19 @@ class Errors:
         self._market_value, market_vega = unit_black(self._vols.rows, quotes.vol)
         self._weight: Floats = np.sqrt(quotes.weight / quotes.weight.max())
         self._scale: Floats = self._weight if self._in_vol else self._weight * quotes.forward * quotes.discount
-        # Vega is its peak times e^(−near²/2), where near = distance / vol − ½·vol·√T.
-        root_expiry = np.sqrt(quotes.rows.expiry)
-        self._distance, self._half_root_expiry = np.abs(np.log(strike)) / root_expiry, root_expiry / 2
-        self._scale_over_peak_vega = self._scale * ROOT_TWO_PI / (np.minimum(strike, 1.0) * root_expiry)
+
         # What an error of one in volatility comes to, for a typical quote.
-        self.per_vol = float(np.sqrt(np.mean((self._scale if self._in_vol else self._scale * market_vega) ** 2)))
+        per_vol = self._scale if self._in_vol else self._scale * market_vega
+        self.per_vol = math.sqrt(per_vol.dot(per_vol) / per_vol.size)
         self.negligible_cost = quotes.vol.size * (1e-6 * self.per_vol) ** 2
         # A quote too far out for the pricer to resolve is matched by any model that puts it out there too.
         unresolved = self._market_value < self._vols.floor
-        self._target_vol = np.where(unresolved, self._vols(self._vols.floor), quotes.vol)
+        self._target_vol = quotes.vol
+        if np.count_nonzero(unresolved):
+            self._target_vol = np.where(unresolved, self._vols(self._vols.floor), quotes.vol)
+        self._terms = np.array([strike, quotes.rows.expiry, self._vols.floor, self._scale, self._target_vol])
         self._conversion: tuple[Floats, Floats] | None = None
+        self._rows: dict[ParameterSpace, FactorRows | None] = {}
 
     def converted_from(self, own: CleanQuotes, quotes: CleanQuotes) -> "Errors":
         """For a pricer that works on the forwards and discount factors of `own`, in place of those of `quotes`."""
@@ -91,16 +122,32 @@ class Errors:
         return 2 * cost > float(weight @ (vol - weight @ vol / weight.sum()) ** 2)
 
     def linearise(self, space: ParameterSpace, point: Floats) -> tuple[Floats, Floats]:
-        residuals, changes = self._evaluate(space.neighbours(point, self.pricer.step))
-        return residuals, changes / self.pricer.step
-
-    def _evaluate(self, models: Sequence[VolatilityModel]) -> tuple[Floats, Floats]:
-        """The first model's errors, and how far each other model changes them, to first order."""
-        values = self.time_values(models)
-        changes = values[1:] - values[0]
+        """The errors at a point, and their derivatives with a row for each coordinate."""
+        pricer, step = self.pricer, self.pricer.step
+        if isinstance(pricer, FourierPricer) and (rows := self._factor_rows(space, pricer)):
+            values = pricer.of_factors(rows.near(point, step), rows.with_slopes)
+        else:
+            values = pricer.changes(space.neighbours(point, step))
+        if self._conversion is not None:
+            values = values * self._conversion[0]
+            values[0] += self._conversion[1]
         if not self._in_vol:
-            return self._scale * (values[0] - self._market_value), self._scale * changes
-        vol = self._vols(values[0])
-        near = self._distance / vol - self._half_root_expiry * vol
-        changes *= self._scale_over_peak_vega * np.exp(0.5 * near * near) * (values[0] > self._vols.floor)
-        return self._scale * (vol - self._target_vol), changes
+            return self._scale * (values[0] - self._market_value), self._scale / step * values[1:]
+        _as_vol_errors(self._vols(values[0]), self._terms, step, values)
+        return values[0], values[1:]
+
+    def time_values_at(self, space: ParameterSpace, point: Floats) -> Floats:
+        pricer = self.pricer
+        if (
+            self._conversion is None
+            and isinstance(pricer, FourierPricer)
+            and (rows := self._factor_rows(space, pricer))
+        ):
+            return pricer.of_factors(rows.at(point))
+        return self.time_values([space.model(point)])
+
+    def _factor_rows(self, space: ParameterSpace, pricer: FourierPricer) -> FactorRows | None:
+        if space not in self._rows:
+            rows = FactorRows(space, pricer.market)
+            self._rows[space] = rows if rows.covers_the_space else None
+        return self._rows[space]

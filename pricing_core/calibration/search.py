@@ -140,8 +140,8 @@ class Search:
         for point in points:
             self.tick(1)
             self.errors.pricer.lay_out_again()
-            values.append(self.errors.time_values([self.space.model(point)]))
-        scores = self.errors.scores(np.vstack(values))
+            values.append(self.errors.time_values_at(self.space, point))
+        scores = self.errors.scores(np.concatenate(values))
         if self.penalty:
             scores += [np.sum(self.penalties(point) ** 2) for point in points]
         return [distinct[position] for position in np.argsort(scores, kind="stable")]

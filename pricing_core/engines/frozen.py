@@ -46,6 +46,11 @@ class FrozenPricer(ABC):
     def time_values(self, models: Sequence[VolatilityModel]) -> Floats:
         """Of Europeans, undiscounted and as fractions of the forward, with a row for each of some similar models."""
 
+    def changes(self, models: Sequence[VolatilityModel]) -> Floats:
+        """The first model's time values, and how far each other model, which is very near it, moves them."""
+        values = self.time_values(models)
+        return np.vstack([values[0], values[1:] - values[0]])
+
     def premiums(self, model: VolatilityModel) -> Floats | None:
         """Of early exercise, in the units of the underlying, if this pricer finds them itself."""
         return None

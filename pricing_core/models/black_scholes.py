@@ -62,7 +62,8 @@ class BlackScholes(DiffusionModel, TermVolatility):
         variance = self.black_variance(market)
         if isinstance(variance, Piecewise):
             return Factor(_exponents, (variance.tail, variance.knots.size, *variance.knots, *variance.integrals))
-        return Factor(_exponents, (variance.now, 1, 0, 0))
+        products = None if isinstance(self.vol, Curve) else (("vol", "vol"), (), (), ())
+        return Factor(_exponents, (variance.now, 1, 0, 0), None, products)
 
     def check(self, market: MarketState) -> None:
         super().check(market)

@@ -18,6 +18,7 @@ class Heston(PowerModel):
     """A square-root variance, correlated with the underlying. The Feller condition need not hold."""
 
     state_name: ClassVar[str] = "v0"
+    products: ClassVar[tuple[tuple[str, ...], ...]] = (("v0",), ("kappa",), ("kappa", "theta"), ("sigma",), ("rho",))
     ranges: ClassVar[Mapping[str, Range]] = {
         "v0": Range(1e-7, 25, size=1e-3, logarithmic=True),
         "kappa": Range(1e-3, 200, size=0.5, logarithmic=True, sets_term_structure=True),

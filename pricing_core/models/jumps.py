@@ -12,13 +12,24 @@ from pricing_core.context import warn
 from pricing_core.errors import Notice, PricingError, beyond_a_double
 from pricing_core.models.normal_jumps import normal_jump_factor
 from pricing_core.models.parameters import Component, Range, SurfaceSummary
-from pricing_core.numerics.characteristic import NODES, Factor, add_exponent, characteristic_factor, load
+from pricing_core.numerics.characteristic import (
+    COMPLEX_RUN,
+    NODE_BLOCK,
+    NODES,
+    Factor,
+    add_exponent,
+    characteristic_factor,
+    load,
+    store,
+)
 from pricing_core.numerics.complex_maths import cexpm1, scale
-from pricing_core.numerics.intrinsics import Floats, Pointer
+from pricing_core.numerics.intrinsics import Floats, Pointer, at, copy, stack
 from pricing_core.schema import NonNegative, Real
 
 _DOUBTFUL_SIZE = 2.0
 _CLEARANCE = 8
+_PRODUCTS = (("jumps.intensity",), ("jumps.mean",), ("jumps.stdev",))
+_SLOPES = 3 * COMPLEX_RUN
 
 
 @cache
@@ -35,6 +46,21 @@ def _lognormal_exponents(parameters: Pointer, start: float, end: float, nodes: P
     for i in range(NODES):
         z = load(nodes, i)
         add_exponent(nodes, i, scale(count, cexpm1(z * (mean + scale(half_variance, z))) - scale(compensator, z)))
+
+
+@characteristic_factor
+def _lognormal_slopes(parameters: Pointer, start: float, end: float, nodes: Pointer) -> None:
+    count, mean, stdev, slopes = parameters[0] * (end - start), parameters[1], parameters[2], stack(_SLOPES)
+    compensator = math.expm1(mean + 0.5 * stdev * stdev)
+    for i in range(NODES):
+        z = load(nodes, i)
+        growth = cexpm1(z * (mean + scale(0.5 * stdev * stdev, z)))
+        per_jump = growth - scale(compensator, z)
+        add_exponent(nodes, i, scale(count, per_jump))
+        store(slopes, i, scale(end - start, per_jump))
+        store(at(slopes, COMPLEX_RUN), i, scale(count, z * (growth - compensator)))
+        store(at(slopes, 2 * COMPLEX_RUN), i, scale(count * stdev, z * (z * (1.0 + growth) - (1.0 + compensator))))
+    copy(slopes, _SLOPES, at(nodes, NODE_BLOCK))
 
 
 class Jumps(Component):
@@ -82,7 +108,7 @@ class Jumps(Component):
 
     def factor(self) -> Factor:
         if self.distribution == "lognormal":
-            return Factor(_lognormal_exponents, (self.intensity, self.mean, self.stdev))
+            return Factor(_lognormal_exponents, (self.intensity, self.mean, self.stdev), _lognormal_slopes, _PRODUCTS)
         # A fit may stray where the model is undefined, and must find no price there.
         return normal_jump_factor(self.intensity, self.mean if self.is_defined else math.nan, self.stdev)
 

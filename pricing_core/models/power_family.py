@@ -2,11 +2,12 @@
 
 import math
 from abc import abstractmethod
+from typing import ClassVar
 
 from pricing_core.context import warn
 from pricing_core.errors import Notice
 from pricing_core.market.state import MarketState
-from pricing_core.models.affine import gaussian_exponents, square_root_exponents
+from pricing_core.models.affine import gaussian_exponents, square_root_exponents, square_root_slopes
 from pricing_core.models.base import warn_if_not_a_martingale
 from pricing_core.models.diffusion import StochasticVolatility
 from pricing_core.models.processes.power import PowerProcess
@@ -27,6 +28,9 @@ def warn_of_reflection(law: PowerProcess, years: float) -> None:
 
 
 class PowerModel(StochasticVolatility):
+    # As in `Factor`, where the process needs no reduction.
+    products: ClassVar[tuple[tuple[str, ...], ...] | None] = None
+
     @property
     @abstractmethod
     def process(self) -> PowerProcess:
@@ -38,8 +42,8 @@ class PowerModel(StochasticVolatility):
     def characteristic_function(self, market: MarketState) -> Factor | None:
         process = self.process
         if process.is_square_root:
-            return Factor(square_root_exponents, process[:5])
-        return Factor(gaussian_exponents, process[:5]) if process.is_gaussian else None
+            return Factor(square_root_exponents, process[:5], square_root_slopes, self.products)
+        return Factor(gaussian_exponents, process[:5], None, self.products) if process.is_gaussian else None
 
     def vol_of_vol(self) -> tuple[float, float]:
         process = self.process

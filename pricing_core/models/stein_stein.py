@@ -15,6 +15,7 @@ class SteinStein(PowerModel):
     """A Gaussian volatility, correlated with the underlying."""
 
     state_name: ClassVar[str] = "vol0"
+    products: ClassVar[tuple[tuple[str, ...], ...]] = (("vol0",), ("kappa",), ("kappa", "theta"), ("sigma",), ("rho",))
     ranges: ClassVar[Mapping[str, Range]] = {
         "vol0": Range(1e-4, 5, size=0.01, logarithmic=True),
         "kappa": Range(-5, 100, size=0.5, sets_term_structure=True),

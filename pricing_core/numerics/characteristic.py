@@ -31,6 +31,8 @@ class Factor(NamedTuple):
     function: Callback
     parameters: Sequence[float]
     with_slopes: Callback | None = None  # the same function, which also writes its derivatives
+    # For a fit: each parameter as the product of the model's that are named, or as a constant where none is.
+    products: Sequence[tuple[str, ...]] | None = None
 
 
 class FactorTable(NamedTuple):
@@ -57,6 +59,11 @@ class FactorTable(NamedTuple):
 def _layout(*factors: tuple[Callback, int]) -> tuple[Integers, Integers]:
     addresses = np.array([function.address for function, _ in factors], np.int64)
     return addresses, np.cumsum([0, *(count for _, count in factors)], dtype=np.int64)
+
+
+def slope_addresses(factors: Sequence[Factor]) -> Integers:
+    """Of each factor's form with derivatives, or zero where it has none."""
+    return np.array([factor.with_slopes.address if factor.with_slopes else 0 for factor in factors], np.int64)
 
 
 def characteristic_factor(function: Callable[[Pointer, float, float, Pointer], None]) -> Callback:

@@ -58,11 +58,7 @@ def _price(
     greeks: Collection[Greek],
 ) -> Valuation:
     """With no plan in between, which would take as long as a closed form."""
-    pricer = _prepared(instrument, market, model, method, greeks)
-    pricer.cost()  # which refuses a run that could not finish
-    if type(instrument) is Vanilla and method is None:
-        keep(instrument, market, model, pricer)
-    return value_one(pricer)
+    return value_one(_prepared(instrument, market, model, method, greeks)[0])
 
 
 def _prepared(
@@ -71,10 +67,15 @@ def _prepared(
     model: VolatilityModel,
     method: AnyMethod | None,
     greeks: Collection[Greek],
-) -> Pricer:
+) -> tuple[Pricer, float]:
+    """With its cost, the finding of which refuses a run that could not finish."""
     if greeks:
         check_greeks(greeks, model)
-    return prepare(Task(instrument, resolve_market(market, model), model, method, greeks))
+    pricer = prepare(Task(instrument, resolve_market(market, model), model, method, greeks))
+    cost = pricer.cost()
+    if type(instrument) is Vanilla and method is None:
+        keep(instrument, market, model, pricer)
+    return pricer, cost
 
 
 @planner
@@ -85,8 +86,8 @@ def plan_price(
     method: AnyMethod | None,
     greeks: Collection[Greek],
 ) -> Plan[Valuation]:
-    pricer = _prepared(instrument, market, model, method, greeks)
-    return Plan(partial(value_one, pricer), pricer.cost(), (pricer.engine,))
+    pricer, cost = _prepared(instrument, market, model, method, greeks)
+    return Plan(partial(value_one, pricer), cost, (pricer.engine,))
 
 
 def checked_price(pricer: Pricer) -> Priced:

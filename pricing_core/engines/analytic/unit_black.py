@@ -9,13 +9,14 @@ from pricing_core.numerics.black_inverse import implied_vol_rows
 from pricing_core.numerics.blocks import as_column
 from pricing_core.numerics.intrinsics import Floats
 
-_ZERO = np.zeros(1)
+_ZERO, _ONE = np.zeros(1), np.ones(1)
 
 
 def unit_black(rows: Rows, vol: Floats) -> tuple[Floats, Floats]:
     """The price and vega."""
     out = np.empty((5, vol.size))
-    black_rows(tuple(map(as_column, (*rows[:3], 0.0, 0.0, vol, 0.0, 1.0))), 1.0, 0.0, 0.0, 0.0, 0.0, out)  # type: ignore[arg-type]
+    columns = as_column(rows.sign), as_column(rows.strike), as_column(rows.expiry), _ZERO, _ZERO, as_column(vol)
+    black_rows((*columns, _ZERO, _ONE), 1.0, 0.0, 0.0, 0.0, 0.0, out)
     return out[0], out[4]
 
 

@@ -14,7 +14,8 @@ from typing import NamedTuple
 from pricing_core.numerics.characteristic import NODES, FactorTable, evaluate, exponent_at, store
 from pricing_core.numerics.intrinsics import Pointer, at, stack
 from pricing_core.numerics.jit import inline, routine
-from pricing_core.numerics.vector_maths import EPSILON, exp, log
+from pricing_core.numerics.loops import interleaved
+from pricing_core.numerics.vector_maths import EPSILON, exp, unchecked_log
 
 _SIDE = NODES // 2
 _RUNS = 3 * NODES
@@ -33,7 +34,7 @@ class Tail(NamedTuple):
 
 class Contour(NamedTuple):
     step: float
-    tilt: float  # a whole number, which keeps the line away from z = 0 and z = 1
+    tilt: float  # zero or at least one in size, which keeps the line away from z = 0 and z = 1
     variance: float  # the total variance of the Black control, which has the model's moment of order ½
     below: float  # the two tails' reach
     above: float
@@ -54,18 +55,22 @@ def _tails(scenarios: FactorTable, expiry: float, budget: float, nodes: Pointer)
     variance = 0.0
     for search in range(2):
         spacing = _COARSE_RATIO if search == 0 else _COARSE_RATIO / 8.0
-        for i in range(NODES):
-            log_orders[i] = (below.log_order if i < _SIDE else above.log_order) + spacing * ((i & (_SIDE - 1)) - 7.0)
+        for i in range(_SIDE):
+            log_orders[i], log_orders[_SIDE + i] = (
+                below.log_order + spacing * (i - 7),
+                above.log_order + spacing * (i - 7),
+            )
+        for i in interleaved(NODES, 4):
             order = exp(log_orders[i])
             store(nodes, i, complex(-order if i < _SIDE else 1.0 + order, 0.0))
         nodes[NODES - 1] = 0.5
         evaluate(scenarios, 0, expiry, nodes)
         variance = -8.0 * exponent_at(nodes, NODES - 1).real
-        for i in range(NODES):
+        for i in interleaved(NODES, 4):
             order = abs(nodes[i] - 0.5) - 0.5
             model, control = exponent_at(nodes, i).real, 0.5 * variance * order * (1.0 + order)
             moments[i] = control if model < control else model  # a NaN, which marks an infinite moment, passes through
-            reaches[i] = (moments[i] + order * log_orders[i] - (1.0 + order) * log(1.0 + order) + budget) / (
+            reaches[i] = (moments[i] + order * log_orders[i] - (1.0 + order) * unchecked_log(1.0 + order) + budget) / (
                 order + 0.5
             )
         for i in range(NODES - 1):
@@ -94,6 +99,6 @@ def lay_out(
     if may_tilt and room > 0.0 and abs(best) < side.slope:
         # The logarithm of a moment is convex in its order, which bounds that on the line.
         size = min(abs(best), room / (distance + abs(side.log_moment) / side.slope))
-        tilt = math.copysign(math.floor(size), best)
+        tilt = math.copysign(size, best) if size >= 1.0 else 0.0
     step = 2.0 * math.pi / max(upper / (above.slope - tilt), lower / (below.slope + tilt))
     return Contour(step, tilt, variance, below.reach, above.reach, tolerance * math.exp(-abs(tilt) * distance))

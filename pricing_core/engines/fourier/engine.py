@@ -8,15 +8,15 @@ from pricing_core.engines.base import Direct, Priced, PricedRows, Task, VanillaP
 from pricing_core.engines.european.engine import EuropeanEngine
 from pricing_core.engines.european.law import BumpedModel
 from pricing_core.engines.european.parity import PROMISED_ERROR
-from pricing_core.engines.fourier.integration import otm_values
+from pricing_core.engines.fourier.integration import NO_SLOPES, otm_values
 from pricing_core.engines.fourier.vanillas import vanilla_prices
 from pricing_core.engines.frozen import FitRows, FrozenPricer
 from pricing_core.engines.rows import Rows, StrikesByExpiry
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel
 from pricing_core.numerics.blocks import as_column
-from pricing_core.numerics.characteristic import FactorTable
-from pricing_core.numerics.intrinsics import Floats
+from pricing_core.numerics.characteristic import FactorTable, slope_addresses
+from pricing_core.numerics.intrinsics import Floats, Integers
 
 
 class FourierLaw:
@@ -88,11 +88,18 @@ class FourierPricer(FrozenPricer):
     _TOLERANCE = 1e-11
 
     def __init__(self, quotes: FitRows) -> None:
-        self._market = quotes.state
+        self.market = quotes.state
         self._groups = StrikesByExpiry.of_sorted(quotes.rows.expiry, quotes.rows.strike / quotes.forward)
         self._forwards = np.ones(self._groups.expiries.size)
         self._tolerances = self._TOLERANCE * self._forwards
 
     def time_values(self, models: Sequence[VolatilityModel]) -> Floats:
-        scenarios = FactorTable.of([model.factors(self._market) for model in models])
-        return otm_values(scenarios, self._groups, self._forwards, self._tolerances)[0]
+        return self.of_factors(FactorTable.of([model.factors(self.market) for model in models]))
+
+    def changes(self, models: Sequence[VolatilityModel]) -> Floats:
+        factors = [model.factors(self.market) for model in models]
+        return self.of_factors(FactorTable.of(factors), slope_addresses(factors[0]))
+
+    def of_factors(self, scenarios: FactorTable, with_slopes: Integers = NO_SLOPES) -> Floats:
+        """`time_values`, or with slopes `changes`."""
+        return otm_values(scenarios, self._groups, self._forwards, self._tolerances, 0, 0, with_slopes)[0]

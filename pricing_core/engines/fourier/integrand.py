@@ -15,9 +15,11 @@ from pricing_core.numerics.characteristic import (
     load,
     store,
 )
-from pricing_core.numerics.complex_maths import cexp, divide, scale
+from pricing_core.numerics.complex_maths import divide, scale
 from pricing_core.numerics.intrinsics import Integers, Pointer, at, stack
 from pricing_core.numerics.jit import inline, routine
+from pricing_core.numerics.loops import interleaved
+from pricing_core.numerics.vector_maths import exp, sincos
 
 # Nodes are summed a chunk at a time, so that memory does not depend on their number.
 CHUNK = 1024
@@ -34,6 +36,17 @@ def term_at(terms: Pointer, index: int) -> complex:
 @inline
 def set_term(terms: Pointer, index: int, value: complex) -> None:
     terms[index], terms[CHUNK + index] = value.real, value.imag
+
+
+@routine
+def _exponentiate(exponents: Pointer, out: Pointer) -> None:
+    moduli, sines, cosines = stack(NODES), stack(NODES), stack(NODES)
+    for i in interleaved(NODES, 4):
+        moduli[i] = exp(exponents[i])
+    for i in interleaved(NODES, 4):
+        sines[i], cosines[i] = sincos(exponents[NODES + i])
+    for i in range(NODES):
+        store(out, i, scale(moduli[i], complex(cosines[i], sines[i])))
 
 
 @routine
@@ -97,7 +110,8 @@ def fill_terms(
         pole = z * (1.0 - z)
         store(nodes, i, z)
         store(weights, i, divide(complex((0.5 if first + i == 0 else 1.0) * contour.step / math.pi, 0.0), pole))
-        store(controls, i, cexp(scale(-0.5 * contour.variance, pole)))
+        store(controls, i, scale(-0.5 * contour.variance, pole))
+    _exponentiate(controls, controls)
     if with_slopes.size:
         envelope = _changes_of_exponent(scenarios, with_slopes, expiry, nodes, terms)
     else:
@@ -111,8 +125,7 @@ def fill_terms(
             continue
         if scenario:
             evaluate(scenarios, scenario, expiry, nodes)
-        for i in range(NODES):
-            store(values, i, cexp(exponent_at(nodes, i)))
+        _exponentiate(at(nodes, COMPLEX_RUN), values)
         for i in range(NODES):
             set_term(own, i, load(weights, i) * (load(controls, i) - load(values, i)))
     return peak, envelope

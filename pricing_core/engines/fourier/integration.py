@@ -1,5 +1,7 @@
 """Out-of-the-money values from a transform, by whichever rule meets the tolerance."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from pricing_core.engines.fourier.panels import panel_values
@@ -7,8 +9,11 @@ from pricing_core.engines.fourier.trapezoid import trapezoid_values
 from pricing_core.engines.rows import StrikesByExpiry
 from pricing_core.numerics.characteristic import FactorTable
 from pricing_core.numerics.intrinsics import Floats, Integers
+from pricing_core.threads import in_order, thread_count
 
-_NO_SLOPES = np.zeros(0, np.int64)
+# An expiry costs about as much as so many strikes, and so many strikes take about half a millisecond.
+_STRIKES_AN_EXPIRY, _WORTH_SHARING = 50, 20_000
+NO_SLOPES = np.zeros(0, np.int64)
 
 
 def otm_values(
@@ -18,7 +23,7 @@ def otm_values(
     tolerances: Floats,
     order: int = 0,
     bumped_order: int = 0,
-    with_slopes: Integers = _NO_SLOPES,
+    with_slopes: Integers = NO_SLOPES,
 ) -> tuple[Floats, Floats]:
     """Undiscounted values U of the out-of-the-money options (the call where K ≥ F), and the error of the first row.
 
@@ -32,18 +37,23 @@ def otm_values(
     outputs = order + 1 + (bumped_order + 1) * (scenarios.elapsed.size - 1)
     out = np.empty((outputs + 1, groups.strikes.size))
 
-    if trapezoid_values(
-        *scenarios,
-        with_slopes,
-        groups.expiries,
-        forwards,
-        tolerances,
-        groups.starts,
-        groups.strikes,
-        order,
-        bumped_order,
-        out,
-    ):
+    def fill(first: int, end: int) -> int:
+        expiries = (
+            groups.expiries[first:end],
+            forwards[first:end],
+            tolerances[first:end],
+            groups.starts[first : end + 1],
+        )
+        return trapezoid_values(*scenarios, with_slopes, *expiries, groups.strikes, order, bumped_order, out)
+
+    if outputs * (groups.strikes.size + _STRIKES_AN_EXPIRY * forwards.size) < _WORTH_SHARING or thread_count() == 1:
+        expiries = groups.expiries, forwards, tolerances, groups.starts
+        unresolved = trapezoid_values(*scenarios, with_slopes, *expiries, groups.strikes, order, bumped_order, out)
+    else:
+        # No expiry's values depend on another's, so how they are shared changes no bit.
+        cuts = np.searchsorted(groups.starts, np.linspace(0, groups.strikes.size, thread_count() + 1)).tolist()
+        unresolved = sum(in_order(lambda span: fill(*span), pairwise(cuts)))
+    if unresolved:
         for group in np.flatnonzero(np.isinf(out[-1, groups.starts[:-1]])):
             rows = slice(*groups.starts[group : group + 2])
             with np.errstate(all="ignore"):

@@ -16,6 +16,7 @@ from pricing_core.numerics.black import out_of_the_money
 from pricing_core.numerics.characteristic import NODES, FactorTable
 from pricing_core.numerics.intrinsics import Floats, Integers, Pointer, at, stack
 from pricing_core.numerics.jit import inline, kernel, routine
+from pricing_core.numerics.loops import interleaved
 from pricing_core.numerics.vector_maths import exp, log, sincos
 
 # Past this many nodes, adaptive panels are the faster rule.
@@ -50,7 +51,9 @@ def _add_sums(terms: Pointer, count: int, work: Pointer, width: int, output: int
 def _fill_rotation(moneyness: Pointer, frequency: float, width: int, real: Pointer) -> None:
     imag = at(real, width)
     for i in range(width):
-        imag[i], real[i] = sincos(-frequency * moneyness[i]) if frequency else (0.0, 1.0)
+        imag[i], real[i] = 0.0, 1.0
+    for i in interleaved(width if frequency else 0, 4):
+        imag[i], real[i] = sincos(-frequency * moneyness[i])
 
 
 @routine
@@ -92,7 +95,7 @@ def _fill_control(forward: float, deviation: float, work: Pointer, width: int) -
     tile = stack(_TILES)
     for first in range(0, width, TILE):
         here = at(work, first)
-        for i in range(TILE):
+        for i in interleaved(TILE, 2):
             tile[i], tile[TILE + i], tile[2 * TILE + i] = out_of_the_money(
                 forward, here[_STRIKE * width + i], here[i], deviation
             )
@@ -114,7 +117,7 @@ def fill_expiry(
     for i in range(width):
         strike[i] = strikes[min(i, count - 1)]
         lowest, highest = min(lowest, strike[i]), max(highest, strike[i])
-    for i in range(width):
+    for i in interleaved(width, 4):
         work[i] = log(strike[i] / forward)
     for i in range(outputs * width):
         work[_SUMS * width + i] = 0.0
@@ -129,7 +132,7 @@ def fill_expiry(
 
     deviation, weight = math.sqrt(variance), at(work, _PHASE_REAL * width)
     _fill_control(forward, deviation, work, width)
-    for i in range(width):
+    for i in interleaved(width, 4):
         weight[i] = exp(-contour.tilt * min(max(work[i], -below), above))
     for i in range(count):
         root = math.sqrt(forward * strike[i])
