@@ -4,11 +4,15 @@ Real quotes break these inequalities all the time by a tick or by timing, and a 
 So each price is first widened into a band, and only what no prices within the bands could fix counts.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
 from pricing_core.engines.rows import Rows
+from pricing_core.numerics.blocks import as_column
 from pricing_core.numerics.intrinsics import Floats, Integers
+from pricing_core.numerics.jit import kernel
 
 # A band reaches at least this share of the quote's volatility, and this share of the forward, to each side.
 _LEAST_SHARE_OF_VOL = 0.02
@@ -23,7 +27,7 @@ def arbitrageable(rows: Rows, price: Floats, slack: Floats, vol: Floats, vega: F
     """The positions of the quotes to blame. Strikes, prices, vegas and `slack`, half the spread, are per forward."""
     order = np.lexsort((rows.strike, rows.sign, rows.expiry))
     band = least_band(slack, vol, vega)
-    if order.size < 3 or not _involved(rows.take(order), price[order], band[order]).any():
+    if order.size < 3 or not np.count_nonzero(_involved(order, rows, price, band)):
         return order[:0]
     band += noise_band(rows, vol, vega)
     departure = np.empty(order.size)
@@ -32,7 +36,7 @@ def arbitrageable(rows: Rows, price: Floats, slack: Floats, vol: Floats, vega: F
     suspicion = departure / vol
 
     def involved_among(places: Integers) -> NDArray[np.bool_]:
-        return _involved(rows.take(places), price[places], band[places])
+        return _involved(places, rows, price, band)
 
     def culprit(stretch: Integers) -> int:
         """Of the quotes furthest off the smile, the one whose absence fixes the most."""
@@ -78,19 +82,34 @@ def _same_run(rows: Rows) -> NDArray[np.bool_]:
     return same
 
 
-def _involved(rows: Rows, price: Floats, band: Floats) -> NDArray[np.bool_]:
-    """Which of these sorted rows are legs of a spread or a butterfly that costs nothing at any prices in the bands."""
-    gap = rows.strike[1:] - rows.strike[:-1]
-    adjacent = _same_run(rows) & (gap > 0)
-    slope, play = (price[1:] - price[:-1]) / gap, band[1:] + band[:-1]
-    # A call's slope in the strike lies in [−1, 0], and a put's in [0, 1].
-    spread = adjacent & ((np.abs(slope + 0.5 * rows.sign[1:]) - 0.5) * gap > play)
-    play /= gap
-    butterfly = adjacent[1:] & adjacent[:-1] & (slope[:-1] - slope[1:] > play[1:] + play[:-1])
-    involved = np.zeros(price.size, bool)
-    if spread.any() or butterfly.any():
-        for first_legs, legs in ((spread, 2), (butterfly, 3)):
-            involved[np.flatnonzero(first_legs)[:, None] + np.arange(legs)] = True
+@kernel
+def _mark_involved(
+    places: Integers,
+    sign: Floats,
+    strike: Floats,
+    expiry: Floats,
+    price: Floats,
+    band: Floats,
+    involved: NDArray[np.bool_],
+) -> None:
+    slope_before = play_before = math.nan
+    for at in range(places.size - 1):
+        low, high = places[at], places[at + 1]
+        gap, slope, play = strike[high] - strike[low], math.nan, math.nan
+        if expiry[low] == expiry[high] and sign[low] == sign[high] and gap > 0:
+            slope, play = (price[high] - price[low]) / gap, (band[low] + band[high]) / gap
+        # A call's slope in the strike lies in [−1, 0], and a put's in [0, 1].
+        if abs(slope + 0.5 * sign[high]) - 0.5 > play:
+            involved[at] = involved[at + 1] = True
+        if slope_before - slope > play_before + play:
+            involved[at - 1] = involved[at] = involved[at + 1] = True
+        slope_before, play_before = slope, play
+
+
+def _involved(places: Integers, rows: Rows, price: Floats, band: Floats) -> NDArray[np.bool_]:
+    """Which of these sorted places are legs of a spread or butterfly that costs nothing at any prices in the bands."""
+    involved = np.zeros(places.size, bool)
+    _mark_involved(places, *map(as_column, (*rows[:3], price, band)), involved)
     return involved
 
 

@@ -3,15 +3,15 @@
 Prices are widened into the same bands as for spreads across strikes.
 """
 
-from functools import cache
-
 import numpy as np
 
 from pricing_core.calibration.arbitrage import least_band, noise_band
 from pricing_core.context import warn
 from pricing_core.engines.rows import Rows
 from pricing_core.errors import Notice
+from pricing_core.numerics.blocks import as_column
 from pricing_core.numerics.intrinsics import Floats, Integers
+from pricing_core.numerics.jit import kernel
 
 # Deeper in the money than this many deviations, a slip in the forward would pass for a free spread.
 _DEEPEST = 0.25
@@ -38,13 +38,6 @@ class _Surface:
         share = (self.strike[places] - self.strike[left]) / np.maximum(self.strike[right] - self.strike[left], 1e-300)
         return np.asarray(values[left] + np.clip(share, 0, 1) * (values[right] - values[left]))
 
-    def too_dear(self, call: Floats, band: Floats) -> Integers:
-        """Those worth more than the mix of the next expiry's calls which is sure to cover them."""
-        places = np.arange(np.searchsorted(self.rank, self.rank[-1]))
-        left, right = self.legs(places, 1)
-        cover = self.between(call + band, places, left, right) + np.maximum(self.strike[left] - self.strike[places], 0)
-        return places[call[places] - band[places] > cover]
-
     def culprits(self, places: Integers, vol: Floats) -> Integers:
         """Of each free spread, the side further from the other expiries' volatility. There must be some."""
         others = np.full((len(_OTHER_EXPIRIES), places.size), np.nan)
@@ -58,25 +51,49 @@ class _Surface:
         return np.concatenate((places[early], left[~early], right[~early]))
 
 
+@kernel
+def _too_dear(kept: Integers, strike: Floats, expiry: Floats, call: Floats, band: Floats, out: Integers) -> int:
+    """Count and list the places in `kept` of those worth more than the mix of the next expiry's calls that covers them."""
+    found = first = end = after = 0
+    for place in range(kept.size):
+        row = kept[place]
+        if place == first:
+            while first < kept.size and expiry[kept[first]] == expiry[row]:
+                first += 1
+            end = after = first
+            while end < kept.size and expiry[kept[end]] == expiry[kept[first]]:
+                end += 1
+        if first == kept.size:
+            break
+        while after < end and strike[kept[after]] < strike[row]:
+            after += 1
+        left, right = kept[max(after - 1, first)], kept[min(after, end - 1)]
+        share = min(max((strike[row] - strike[left]) / max(strike[right] - strike[left], 1e-300), 0.0), 1.0)
+        cover = (1.0 - share) * (call[left] + band[left]) + share * (call[right] + band[right])
+        out[found] = place
+        found += call[row] - band[row] > cover + max(strike[left] - strike[row], 0.0)
+    return found
+
+
 def calendar_culprits(rows: Rows, price: Floats, slack: Floats, vol: Floats, vega: Floats) -> Integers:
     """The positions of the quotes to blame, in the units of `arbitrageable`. Where none can be, it warns instead."""
     order = np.lexsort((rows.strike, rows.expiry))
     order = order[(rows.sign * (1 - rows.strike) <= _DEEPEST * vol * np.sqrt(rows.expiry))[order]]
     call, least = price + np.where(rows.sign < 0, 1 - rows.strike, 0.0), least_band(slack, vol, vega)
-    wide = cache(lambda: least + noise_band(rows, vol, vega))
-
-    def faults_among(kept: Integers) -> tuple[_Surface, Integers]:
-        surface = _Surface(rows.strike[kept], rows.expiry[kept])
-        found = surface.too_dear(call[kept], least[kept])
-        return surface, surface.too_dear(call[kept], wide()[kept]) if found.size else found
-
-    if order.size < 2:
+    terms, found = (as_column(rows.strike), as_column(rows.expiry), call), np.empty(order.size, np.int64)
+    if not _too_dear(order, *terms, least, found):
         return order[:0]
-    kept, (surface, faults) = order, faults_among(order)
+    wide = least + noise_band(rows, vol, vega)
+
+    def faults_among(kept: Integers) -> Integers:
+        return found[: _too_dear(kept, *terms, wide, found)].copy()
+
+    kept, faults = order, faults_among(order)
     too_dear = order[faults]
-    for _ in range(_ROUNDS):
+    for _ in range(_ROUNDS if faults.size else 0):
+        surface = _Surface(rows.strike[kept], rows.expiry[kept])
         if faults.size and surface.rank[-1] > 1 and (rest := np.delete(kept, surface.culprits(faults, vol[kept]))).size:
-            kept, (surface, faults) = rest, faults_among(rest)
+            kept, faults = rest, faults_among(rest)
     if faults.size:
         warn(_unexplained(rows.expiry[too_dear]))
     return order[:0] if faults.size or kept is order else np.setdiff1d(order, kept)

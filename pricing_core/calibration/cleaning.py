@@ -22,10 +22,12 @@ from pricing_core.engines.frozen import Flags
 from pricing_core.engines.rows import Rows
 from pricing_core.errors import Notice, PricingError, refusing_overflow
 from pricing_core.instruments.vanilla import EXERCISES, PREMIUMS
+from pricing_core.limits import DOUBTFUL_VOL
 from pricing_core.market.market import Market
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import warn_of_doubtful_vol
 from pricing_core.numerics.black_inverse import STATUSES
+from pricing_core.numerics.extent import extent
 from pricing_core.numerics.intrinsics import Floats, Integers
 from pricing_core.pricing.screening import Screen
 
@@ -55,7 +57,8 @@ def _clean(request: QuoteSet, for_surface: bool) -> CleanQuotes:
     state = (market.replaced({"rate": 0.0}) if implied and market.rate is None else market).resolve()
     screen = Screen(quotes, state)
     rows = screen.rows
-    screen.refuse(rows.expiry == 0, "expired")
+    if screen.any_at_expiry:
+        screen.refuse(rows.expiry == 0, "expired")
     quoted, spread = _screen_quoted(quotes, screen)
     if request.filter.expiry is not None:
         screen.refuse(_outside(rows.expiry, request.filter.expiry), "expiry_filter")
@@ -65,7 +68,7 @@ def _clean(request: QuoteSet, for_surface: bool) -> CleanQuotes:
     if for_surface and wanted.min_volume is None and (quotes.bid is not None or quotes.tick is not None):
         wanted = wanted.replaced({"min_volume": 0.0})
     inactive = _inactive(quotes, wanted, state, american)
-    if screen.accepted.any() and not implied:
+    if state.dividends and screen.accepted.any() and not implied:
         state.check_dividends(float(rows.expiry[screen.accepted].max()))
     if implied and screen.accepted.any():
         usable = screen.accepted
@@ -81,24 +84,25 @@ def _clean(request: QuoteSet, for_surface: bool) -> CleanQuotes:
         screen.refuse(left_out, reason)
 
     # A row that was refused may have no future.
-    years = np.where(screen.accepted, rows.expiry, 0.0)
+    years = rows.expiry if screen.refused is None else np.where(screen.refused, 0.0, rows.expiry)
     forward, discount = state.forward(years), np.where(margined, 1.0, state.discount(years))
     if request.filter.otm_only:
         screen.refuse(rows.sign * (forward - rows.strike) > 0, "in_the_money")
     if request.filter.moneyness is not None:
         screen.refuse(_outside(rows.strike / forward, request.filter.moneyness), "moneyness_filter")
     weight = np.ones(quotes.rows) if quotes.weight is None else quotes.full(quotes.weight)
-    screen.refuse(weight == 0, "zero_weight")
-    screen.refuse(~((weight > 0) & (weight < np.inf)), "invalid_weight")
+    if quotes.weight is not None:
+        screen.refuse(weight == 0, "zero_weight")
+        screen.refuse(~((weight > 0) & (weight < np.inf)), "invalid_weight")
 
-    relative, unit = rows._replace(strike=rows.strike / forward), forward * discount
+    relative, unit = Rows(rows.sign, rows.strike / forward, rows.expiry), forward * discount
     searched = lacks_a_formula(state, years, american) & screen.accepted
     if averages_curves := is_slow_on_curves(state, rows.expiry[searched]):
         warn_of_averaged_curves()
     black = BlackOptions(state, rows, american, margined, averages_curves)
     if quotes.implied_vol is None:
         price, (vol, codes) = quoted, unit_implied_vol(relative, quoted / unit)
-        if searched.any():
+        if np.count_nonzero(searched):
             vol[searched], codes[searched] = black.take(searched).vols(quoted[searched])
         for code, status in enumerate(STATUSES[1:], 1) if codes.any() else ():
             screen.refuse(codes == code, status)
@@ -106,7 +110,7 @@ def _clean(request: QuoteSet, for_surface: bool) -> CleanQuotes:
     else:
         vol, (european, vega) = quoted, unit_black(relative, quoted)
         price = unit * european
-        if searched.any():
+        if np.count_nonzero(searched):
             price[searched] = black.take(searched).prices(vol[searched])
     if not request.filter.keep_arbitrage:
         columns = european, spread / (2 * unit), vol, vega
@@ -117,15 +121,18 @@ def _clean(request: QuoteSet, for_surface: bool) -> CleanQuotes:
             for future in (0,) if state.strip is None else np.unique(futures):
                 _screen_arbitrage(screen, calendar_culprits, relative, columns, futures == future)
 
-    index = np.flatnonzero(screen.accepted)
-    dropped = dict(
-        zip(np.flatnonzero(~screen.accepted).tolist(), screen.status[~screen.accepted].tolist(), strict=True)
-    )
+    index, dropped = np.arange(rows.strike.size), {}
+    if (refused := screen.refused) is not None:
+        index, dropped = (
+            index[~refused],
+            dict(zip(index[refused].tolist(), screen.status[refused].tolist(), strict=True)),
+        )
     if not index.size:
         raise _nothing_left(dropped)
-    index = index[np.argsort(rows.expiry[index], kind="stable")]
-    warn_of_doubtful_vol("The median implied volatility", float(np.sort(vol[index])[index.size // 2]))
+    index = index[rows.expiry[index].argsort(kind="stable")]
     forward, discount, price, vol, weight = (column[index] for column in (forward, discount, price, vol, weight))
+    if extent(vol)[1] > DOUBTFUL_VOL:
+        warn_of_doubtful_vol("The median implied volatility", float(np.sort(vol)[vol.size // 2]))
     # Those that expire today were dropped, not valued.
     warnings = [notice for notice in notices() if notice.code != "expires_today"]
     tick = None if quotes.tick is None else quotes.full(quotes.tick)[index]
@@ -159,9 +166,11 @@ def _screen_quoted(quotes: Quotes, screen: Screen) -> tuple[Floats, Floats]:
     column = quotes.implied_vol if quotes.price is None else quotes.price
     assert column is not None
     quoted = quotes.full(column)
-    screen.refuse(np.isnan(quoted), "missing_price")
     highest, reason = (_HIGHEST_VOL, "invalid_vol") if quotes.price is None else (np.inf, "invalid_price")
-    screen.refuse(~((quoted > 0) & (quoted < highest)), reason)
+    low, high = extent(quoted)
+    if not (low > 0 and high < highest):
+        screen.refuse(np.isnan(quoted), "missing_price")
+        screen.refuse(~((quoted > 0) & (quoted < highest)), reason)
     return quoted, np.zeros(quotes.rows)
 
 
@@ -194,7 +203,10 @@ def _implied_market(request: QuoteSet, state: MarketState, pairs: ParityQuotes) 
 def _screen_arbitrage(
     screen: Screen, blame: Callable[..., Integers], rows: Rows, columns: Sequence[Floats], among: Flags | bool
 ) -> None:
-    live = np.flatnonzero(screen.accepted & among)
-    blamed = blame(rows.take(live), *(column[live] for column in columns))
+    if screen.refused is None and among is True:
+        blamed = blame(rows, *columns)
+    else:
+        live = np.flatnonzero(screen.accepted & among)
+        blamed = live[blame(rows.take(live), *(column[live] for column in columns))]
     if blamed.size:
-        screen.refuse(np.isin(np.arange(rows.strike.size), live[blamed]), "arbitrage")
+        screen.refuse(np.isin(np.arange(rows.strike.size), blamed), "arbitrage")

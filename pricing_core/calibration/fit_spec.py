@@ -1,8 +1,8 @@
 """One fit, in full: the family, what is held, and how the quotes are priced."""
 
-import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from pricing_core.engines.methods import Lsm, MonteCarlo
@@ -20,9 +20,9 @@ class FitSpec:
     method: MonteCarlo | Lsm | None = None
     penalty: float = 0.0
 
-    @property
+    @cached_property
     def key(self) -> object:
-        return json.dumps(self.family, sort_keys=True, default=str), self.fixed, self.method, self.penalty
+        return _hashable(self.family), self.fixed, self.method, self.penalty
 
     def without(self, addition: str) -> "FitSpec":
         family = {name: value for name, value in self.family.items() if name != addition}
@@ -47,3 +47,9 @@ class FitSpec:
             yield self.without("jumps"), lambda simpler: simpler.values() | {"jumps.intensity": 0.0}
         for simpler in template.nested(self.fixed):
             yield self.under(simpler.type).holding(dict(simpler.held)), simpler.embedding
+
+
+def _hashable(value: Any) -> Hashable:
+    if isinstance(value, Mapping):
+        return frozenset([(name, _hashable(part)) for name, part in value.items()])
+    return value if isinstance(value, str | float | int) else repr(value)

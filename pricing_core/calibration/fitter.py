@@ -24,7 +24,6 @@ from pricing_core.calibration.search import FINALISTS, Search, summarise
 from pricing_core.calibration.solution import FitEvaluator, Solution
 from pricing_core.calibration.surface_fitting import fit_as_surface, surface_cost
 from pricing_core.context import collecting, progress, progress_from, standing_at
-from pricing_core.engines.fourier.engine import FourierPricer
 from pricing_core.engines.methods import Lsm, MonteCarlo
 from pricing_core.errors import PricingError, refusing_overflow
 from pricing_core.estimation.short_rate import CurveFit
@@ -131,7 +130,7 @@ class Fitter:
     @np.errstate(all="ignore")
     def __init__(self, quotes: CleanQuotes, objective: Objective = "implied_vol") -> None:
         self._quotes, self._objective, self._surface = quotes, objective, summarise(quotes)
-        self._exact = Errors(quotes, FourierPricer(quotes), objective)
+        self._exact = Errors(quotes, quotes.exact_pricer, objective)
         self._evaluator = FitEvaluator(self._exact)
         self._rates: dict[object, CurveFit] = {}
         self._searches: dict[object, Search] = {}
@@ -158,7 +157,7 @@ class Fitter:
         cost = _RATE_FIT_COST if "short_rate" in given else 0.0
         for search in map(self._search, self._cases(FitSpec(given, held, method, penalty))):
             cost += search_cost(search)
-            if not search.is_exact or self._quotes.searched.any():
+            if not search.is_exact or self._quotes.has_searched:
                 cost += _REPRICINGS * repricing_cost(self._quotes, search.space.template)
         return cost
 
@@ -241,7 +240,7 @@ class Fitter:
         """Real prices can cost more than a search, so a model whose search ends far behind is not priced."""
         if simpler.family == _BLACK and not self._exact.may_lose_to_black(solution.cost):
             return False
-        if not (self._quotes.searched.any() and solution.search.is_exact):
+        if not (self._quotes.has_searched and solution.search.is_exact):
             return True
         return self._best_searched(simpler) < self._evaluator.within_reach(solution)
 

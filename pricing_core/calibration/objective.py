@@ -10,31 +10,18 @@ from pricing_core.calibration.factor_rows import FactorRows
 from pricing_core.calibration.parameter_space import ParameterSpace
 from pricing_core.calibration.quotes import CleanQuotes
 from pricing_core.calibration.request import Objective
-from pricing_core.engines.analytic.unit_black import unit_black, unit_implied_vol
+from pricing_core.calibration.vol_reader import VolReader
+from pricing_core.engines.analytic.unit_black import unit_black
 from pricing_core.engines.fourier.engine import FourierPricer
 from pricing_core.engines.frozen import FrozenPricer
-from pricing_core.engines.rows import Rows
 from pricing_core.models.base import VolatilityModel
+from pricing_core.numerics.extent import extent
 from pricing_core.numerics.intrinsics import Floats, at, select
 from pricing_core.numerics.jit import kernel
 from pricing_core.numerics.vector_maths import log, normal_density
 
-
-class VolReader:
-    """Time values, as fractions of the market's forwards, read as European volatilities."""
-
-    def __init__(self, quotes: CleanQuotes, resolution: float) -> None:
-        strike = quotes.rows.strike / quotes.forward
-        self.rows = Rows(np.where(strike >= 1, 1.0, -1.0), strike, quotes.rows.expiry)
-        self._ceiling = np.minimum(strike, 1.0) * (1 - 1e-9)
-        self.floor = np.minimum(resolution, self._ceiling / 2)
-
-    def __call__(self, time_values: Floats) -> Floats:
-        """A value too small to resolve is read at the resolution, so that a search can go on."""
-        bounded = np.minimum(np.maximum(time_values, self.floor), self._ceiling)
-        if bounded.ndim == 1:
-            return unit_implied_vol(self.rows, bounded)[0]
-        return np.array([unit_implied_vol(self.rows, row)[0] for row in bounded])
+# Of the least time value among the quotes.
+_ROUGH_SHARE = 1e-3
 
 
 @kernel
@@ -71,10 +58,11 @@ class Errors:
 
     def __init__(self, quotes: CleanQuotes, pricer: FrozenPricer, objective: Objective) -> None:
         self.quotes, self.pricer, self._in_vol = quotes, pricer, objective == "implied_vol"
-        self._vols = VolReader(quotes, pricer.resolution)
+        is_usual = pricer.resolution == FourierPricer.resolution
+        self._vols = quotes.vol_reader if is_usual else VolReader(quotes, pricer.resolution)
         strike = self._vols.rows.strike
         self._market_value, market_vega = unit_black(self._vols.rows, quotes.vol)
-        self._weight: Floats = np.sqrt(quotes.weight / quotes.weight.max())
+        self._weight: Floats = np.sqrt(quotes.weight / extent(quotes.weight)[1])
         self._scale: Floats = self._weight if self._in_vol else self._weight * quotes.forward * quotes.discount
 
         # What an error of one in volatility comes to, for a typical quote.
@@ -83,6 +71,7 @@ class Errors:
         self.negligible_cost = quotes.vol.size * (1e-6 * self.per_vol) ** 2
         # A quote too far out for the pricer to resolve is matched by any model that puts it out there too.
         unresolved = self._market_value < self._vols.floor
+        self._rough_tolerance = _ROUGH_SHARE * extent(self._market_value)[0]
         self._target_vol = quotes.vol
         if np.count_nonzero(unresolved):
             self._target_vol = np.where(unresolved, self._vols(self._vols.floor), quotes.vol)
@@ -116,10 +105,11 @@ class Errors:
 
     def may_lose_to_black(self, cost: float) -> bool:
         """Whether one constant volatility might come near this cost. Its own is about the quotes' variance."""
-        if not self._in_vol or self.quotes.american.any():
+        if not self._in_vol or self.quotes.has_americans:
             return True
         weight, vol = self._scale**2, self._target_vol
-        return 2 * cost > float(weight @ (vol - weight @ vol / weight.sum()) ** 2)
+        gap = vol - weight.dot(vol) / self._scale.dot(self._scale)
+        return bool(2 * cost > weight.dot(gap * gap))
 
     def linearise(self, space: ParameterSpace, point: Floats) -> tuple[Floats, Floats]:
         """The errors at a point, and their derivatives with a row for each coordinate."""
@@ -136,14 +126,15 @@ class Errors:
         _as_vol_errors(self._vols(values[0]), self._terms, step, values)
         return values[0], values[1:]
 
-    def time_values_at(self, space: ParameterSpace, point: Floats) -> Floats:
+    def rough_time_values(self, space: ParameterSpace, point: Floats) -> Floats:
+        """Good enough to rank starts by."""
         pricer = self.pricer
         if (
             self._conversion is None
             and isinstance(pricer, FourierPricer)
             and (rows := self._factor_rows(space, pricer))
         ):
-            return pricer.of_factors(rows.at(point))
+            return pricer.of_factors(rows.at(point), tolerance=self._rough_tolerance)
         return self.time_values([space.model(point)])
 
     def _factor_rows(self, space: ParameterSpace, pricer: FourierPricer) -> FactorRows | None:

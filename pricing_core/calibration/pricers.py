@@ -44,7 +44,7 @@ def default_method(quotes: CleanQuotes, space: ParameterSpace) -> MonteCarlo | L
     if fitting_engine(quotes.stand_ins().state, space.typical, None) is not None:
         return None
     rate = space.template.short_rate
-    return Lsm() if quotes.american.any() and rate is not None and not rate.is_independent else MonteCarlo()
+    return Lsm() if quotes.has_americans and rate is not None and not rate.is_independent else MonteCarlo()
 
 
 def errors_for(exact: Errors, objective: Objective, space: ParameterSpace, method: MonteCarlo | Lsm | None) -> Errors:
@@ -53,7 +53,7 @@ def errors_for(exact: Errors, objective: Objective, space: ParameterSpace, metho
     with collecting():  # of doubts about a start's numbers, which are not the user's
         template.check_horizon(float(quotes.rows.expiry[-1]))
     plain = quotes.stand_ins()
-    if quotes.american.any() and not supported_methods(Task(AMERICAN, plain.state, template)):
+    if quotes.has_americans and not supported_methods(Task(AMERICAN, plain.state, template)):
         detail = f"No method prices American options under {template.type}. Give European quotes, or fit heston."
         raise PricingError("unsupported", detail, "/quotes/exercise")
     if not template.scale_free and (plain is not quotes or fitting_engine(quotes.state, space.typical, method) is None):
@@ -72,8 +72,8 @@ def search_cost(search: Search) -> float:
     """Roughly the seconds that the search takes, with those for the simpler models."""
     count, parameters = search.errors.quotes.vol.size, len(search.space.ranges)
     with_jumps = search.space.template.jumps is not None
-    by_fourier = 0.1 + 3e-4 * count if with_jumps else 0.005 + 3e-5 * count
-    by_fourier *= search.space.template.fourier_effort(float(search.errors.quotes.rows.expiry.mean()))
+    by_fourier = 0.03 + 1e-4 * count if with_jumps else 0.002 + 1e-5 * count
+    by_fourier *= search.space.template.fourier_effort(float(search.errors.quotes.rows.expiry.sum()) / count)
     if search.is_exact:
         return by_fourier
     pricings = _TYPICAL_COSTLY_STEPS * (1 + parameters) + _OTHER_SEEDS

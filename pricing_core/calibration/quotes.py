@@ -10,7 +10,9 @@ from pricing_core.calibration.early_exercise import (
     BlackOptions,
     lacks_a_formula,
 )
+from pricing_core.calibration.vol_reader import VolReader
 from pricing_core.engines.analytic.unit_black import unit_black, unit_implied_vol
+from pricing_core.engines.fourier.engine import FourierPricer
 from pricing_core.engines.frozen import FitRows, Flags
 from pricing_core.errors import Notice
 from pricing_core.market.market import Market
@@ -33,10 +35,27 @@ class CleanQuotes(FitRows):
     dropped: dict[int, str]
     warnings: list[Notice]
 
+    @cached_property
+    def has_americans(self) -> bool:
+        return bool(np.count_nonzero(self.american))
+
+    @cached_property
+    def has_searched(self) -> bool:
+        return bool(np.count_nonzero(self.searched))
+
     @property
     def searched(self) -> Flags:
         """The quotes whose volatility is not Black's on the forward, and has to be searched for."""
         return lacks_a_formula(self.state, self.rows.expiry, self.american)
+
+    @cached_property
+    def exact_pricer(self) -> FourierPricer:
+        return FourierPricer(self)
+
+    @cached_property
+    def vol_reader(self) -> VolReader:
+        """At the exact pricer's resolution."""
+        return VolReader(self, FourierPricer.resolution)
 
     @property
     def under_black(self) -> BlackOptions:

@@ -1,12 +1,12 @@
 """From a solution to its report."""
 
+import math
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from pricing_core.calibration.fit_spec import SHORT_RATE
-from pricing_core.calibration.objective import VolReader
 from pricing_core.calibration.quotes import CleanQuotes
 from pricing_core.calibration.rates import curve_times
 from pricing_core.calibration.report import EarlyExerciseFit, FitReport, Fitted, Residuals, ShortRateFit
@@ -15,7 +15,6 @@ from pricing_core.calibration.request import Objective
 from pricing_core.calibration.solution import Solution
 from pricing_core.context import collecting
 from pricing_core.engines.analytic.unit_black import unit_black
-from pricing_core.engines.fourier.engine import FourierPricer
 from pricing_core.engines.frozen import Flags
 from pricing_core.errors import Notice
 from pricing_core.estimation.short_rate import CurveFit
@@ -24,6 +23,7 @@ from pricing_core.numerics.intrinsics import Floats
 # No quote is taken to be better than this, in volatility, when judging what the quotes determine.
 _QUOTE_PRECISION = 1e-4
 _ON_EDGE_WITHIN = 1e-3
+_RIGHTS = np.array(["put", "call"], object)
 
 
 def report_fit(
@@ -33,8 +33,8 @@ def report_fit(
     quotes, space = solution.search.errors.quotes, solution.search.space
     descent, priced = solution.descent, solution.priced
     standard_errors, undetermined = _uncertainty(solution, noise)
-    on_edge = np.minimum(descent.point - space.low, space.high - descent.point) <= _ON_EDGE_WITHIN
-    at_bound = [name for name, stuck in zip(space.ranges, on_edge, strict=True) if stuck]
+    sides = zip(space.ranges, space.low.tolist(), descent.point.tolist(), space.high.tolist(), strict=True)
+    at_bound = [name for name, low, inside, high in sides if min(inside - low, high - inside) <= _ON_EDGE_WITHIN]
     of_rate = None
     if rate is not None:
         times = curve_times(quotes).tolist()
@@ -54,7 +54,7 @@ def report_fit(
         at_bound=at_bound,
         held=sorted({*held, *never_fitted}),
         short_rate=of_rate,
-        early_exercise=_early_exercise(solution) if quotes.american.any() else None,
+        early_exercise=_early_exercise(solution) if quotes.has_americans else None,
         warnings=_warnings(solution, rate, undetermined),
         **errors_of(quotes, priced),
     )
@@ -76,10 +76,10 @@ def errors_of(quotes: CleanQuotes, priced: Repriced) -> dict[str, Any]:
 
 
 def _residuals(quotes: CleanQuotes, priced: Repriced, inside: Flags | None) -> Residuals:
-    as_given = np.argsort(quotes.index)
+    as_given = quotes.index.argsort()
     columns = {
         "index": quotes.index,
-        "right": np.where(quotes.rows.sign > 0, "call", "put"),
+        "right": _RIGHTS[(quotes.rows.sign > 0).view(np.int8)],
         "strike": quotes.rows.strike,
         "expiry": quotes.rows.expiry,
         "forward": quotes.forward,
@@ -89,18 +89,18 @@ def _residuals(quotes: CleanQuotes, priced: Repriced, inside: Flags | None) -> R
         "market_vol": quotes.vol,
         "model_vol": quotes.vol + priced.vol_errors,
         "vol_error": priced.vol_errors,
-        "inside": inside,
     }
-    lists: dict[str, Any] = {name: each[as_given].tolist() for name, each in columns.items() if each is not None}
+    lists = {name: each[as_given].tolist() for name, each in columns.items()}
     sides = quotes.side_vols if quotes.is_two_sided else None
     listed = [np.where(np.isnan(side), np.array(None), side)[as_given].tolist() for side in sides or ()]
     bid_vol, ask_vol = listed or (None, None)
-    return Residuals(**lists, bid_vol=bid_vol, ask_vol=ask_vol)
+    flags = None if inside is None else inside[as_given].tolist()
+    return Residuals.trusted(**lists, bid_vol=bid_vol, ask_vol=ask_vol, inside=flags)
 
 
 def _early_exercise(solution: Solution) -> EarlyExerciseFit:
     quotes, priced = solution.search.errors.quotes, solution.priced
-    unit, reader = quotes.forward * quotes.discount, VolReader(quotes, FourierPricer.resolution)
+    unit, reader = quotes.forward * quotes.discount, quotes.vol_reader
     european = as_europeans(quotes, solution.model)
     stand_in = quotes.intrinsic + unit * unit_black(reader.rows, quotes.vol)[0]
     removed = quotes.american * (quotes.price - stand_in)
@@ -157,22 +157,23 @@ def _uncertainty(solution: Solution, noise: Floats | None) -> tuple[dict[str, fl
         return {}, []
     # A penalty is left out, since the question is what the quotes determine.
     count = errors.quotes.vol.size
-    jacobian, residuals = np.nan_to_num(descent.jacobian[:, :count]), np.nan_to_num(descent.residuals[:count])
-    eigenvalues, axes = np.linalg.eigh(jacobian @ jacobian.T)
+    jacobian, residuals = descent.jacobian[:, :count], descent.residuals[:count]
+    if descent.cost == np.inf:
+        jacobian, residuals = np.nan_to_num(jacobian), np.nan_to_num(residuals)
+    eigenvalues, axes = np.linalg.eigh(jacobian.dot(jacobian.T))
     inverse = 1 / np.maximum(eigenvalues, 1e-16 * eigenvalues[-1] + 1e-300)
-    spread, spare = np.sqrt(axes**2 @ inverse), count - descent.point.size
-    scatter = np.sqrt(residuals @ residuals / max(spare, 1))
-    uncertainty = spread * scatter
+    spread, spare = np.sqrt((axes * axes).dot(inverse)), count - descent.point.size
+    uncertainty = spread * math.sqrt(residuals.dot(residuals) / max(spare, 1))
     if noise is not None:
         uncertainty = np.hypot(uncertainty, np.linalg.norm((axes * inverse) @ axes.T @ jacobian @ noise.T, axis=1))
-    doubt = np.maximum(uncertainty, spread * _QUOTE_PRECISION * errors.per_vol)
-    slopes = space.slopes(space.values(descent.point))
-    standard_errors = {
-        name: float(uncertainty[at] * slope) if spare > 0 and doubt[at] < 1e3 else None
-        for at, (name, slope) in enumerate(slopes.items())
-    }
-    one_expiry = errors.quotes.rows.expiry[0] == errors.quotes.rows.expiry[-1]
-    judged = zip(space.ranges.items(), doubt, strict=True)
-    return standard_errors, [
-        name for (name, span), size in judged if not size <= 1 or (one_expiry and span.sets_term_structure)
-    ]
+    doubts = np.maximum(uncertainty, spread * (_QUOTE_PRECISION * errors.per_vol)).tolist()
+    slopes, one_expiry = (
+        space.slopes(space.values(descent.point)),
+        errors.quotes.rows.expiry[0] == errors.quotes.rows.expiry[-1],
+    )
+    standard_errors, undetermined = {}, []
+    for (name, span), size, doubt in zip(space.ranges.items(), uncertainty.tolist(), doubts, strict=True):
+        standard_errors[name] = size * slopes[name] if spare > 0 and doubt < 1e3 else None
+        if not doubt <= 1 or (one_expiry and span.sets_term_structure):
+            undetermined.append(name)
+    return standard_errors, undetermined

@@ -1,5 +1,6 @@
 """Cleaned quotes priced under a given model, with their own exercise."""
 
+import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
@@ -13,16 +14,15 @@ from pricing_core.calibration.grid_terms import (
     premiums,
     takes_grid_terms,
 )
-from pricing_core.calibration.objective import VolReader
 from pricing_core.calibration.quotes import CleanQuotes
 from pricing_core.calibration.rates import state_under
 from pricing_core.context import collecting, notices
 from pricing_core.engines.base import PricedRows, Task
-from pricing_core.engines.fourier.engine import FourierPricer
 from pricing_core.engines.frozen import by_market
 from pricing_core.errors import Notice, PricingError, beyond_a_double
 from pricing_core.instruments.vanilla import AMERICAN, EUROPEAN
 from pricing_core.models.base import VolatilityModel
+from pricing_core.numerics.extent import extent
 from pricing_core.numerics.intrinsics import Floats, Integers
 from pricing_core.pricing.prepare import Pricer, prepare
 from pricing_core.results import Greek
@@ -47,15 +47,15 @@ class Repriced:
 
     @property
     def sse_price(self) -> float:
-        return float(self.price_errors @ self.price_errors)
+        return float(self.price_errors.dot(self.price_errors))
 
     @property
     def sse_vol(self) -> float:
-        return float(self.vol_errors @ self.vol_errors)
+        return float(self.vol_errors.dot(self.vol_errors))
 
     @property
     def rmse_vol(self) -> float:
-        return float(np.sqrt(self.sse_vol / self.vol_errors.size))
+        return math.sqrt(self.sse_vol / self.vol_errors.size)
 
 
 @dataclass(frozen=True)
@@ -72,29 +72,30 @@ def reprice(quotes: CleanQuotes, model: VolatilityModel) -> Repriced:
 
 def _reprice(quotes: CleanQuotes, model: VolatilityModel) -> Repriced:
     unit = quotes.forward * quotes.discount
-    if model.short_rate is None and model.has_characteristic_function(quotes.state) and not quotes.searched.any():
-        time_values = FourierPricer(quotes).time_values([model])[0]
+    if model.short_rate is None and model.has_characteristic_function(quotes.state) and not quotes.has_searched:
+        time_values = quotes.exact_pricer.time_values([model])[0]
         price = unit * np.maximum(time_values, 0.0) + quotes.intrinsic
     else:
         price = _price_quotes(quotes, model, ()).price
         time_values = (price - quotes.intrinsic) / unit
-    if not np.isfinite(price).all():
+    if not math.isfinite(sum(extent(price))):
         raise PricingError("out_of_range", f"This {model.type} gives some of the quotes no finite price.", "/model")
     return misses(quotes, price, time_values)
 
 
 def misses(quotes: CleanQuotes, price: Floats, time_values: Floats) -> Repriced:
     """The errors of these prices. Their time values come too, since a far wing's are lost in rounding the price."""
-    reader, early = VolReader(quotes, FourierPricer.resolution), quotes.searched
+    reader, early = quotes.vol_reader, quotes.searched
     vol, unresolved = reader(time_values), time_values < reader.floor
-    if early.any():
+    if quotes.has_searched:
         found, raised = quotes.under_black.nearest_vols(price[early])
         # A price at its upper bound has no volatility either, and keeps the highest that the European reader gives.
         vol[early] = np.where(np.isnan(found), vol[early], found)
         unresolved[early] = raised
-    if not (np.abs(price - quotes.price).max() < _LARGEST_ERROR and np.isfinite(vol).all()):
+    errors = price - quotes.price
+    if not (sum(map(abs, extent(errors))) < _LARGEST_ERROR and math.isfinite(sum(extent(vol)))):
         raise beyond_a_double()
-    return Repriced(price, price - quotes.price, vol - quotes.vol, int(unresolved.sum()), notices())
+    return Repriced(price, errors, vol - quotes.vol, int(np.count_nonzero(unresolved)), notices())
 
 
 def repricing_cost(quotes: CleanQuotes, model: VolatilityModel) -> float:

@@ -42,8 +42,9 @@ _SETTLED_SHARE = 1e-4
 
 
 def summarise(quotes: CleanQuotes) -> SurfaceSummary:
-    expiry, distance = quotes.rows.expiry, np.abs(np.log(quotes.rows.strike / quotes.forward))
-    short, long = (quotes.vol[np.where(expiry == end, distance, np.inf).argmin()] for end in (expiry[0], expiry[-1]))
+    expiry, distance = quotes.rows.expiry, np.abs(np.log(quotes.vol_reader.rows.strike))
+    end_of_first, last = expiry.searchsorted(expiry[0], "right"), expiry.searchsorted(expiry[-1])
+    short, long = quotes.vol[distance[:end_of_first].argmin()], quotes.vol[last + distance[last:].argmin()]
     short, long = (min(max(float(vol), _LEAST_START_VOL), _MOST_START_VOL) for vol in (short, long))
     middle = expiry.size // 2
     return SurfaceSummary(short, long, float(expiry[middle]), level=float(quotes.forward[middle]))
@@ -140,11 +141,11 @@ class Search:
         for point in points:
             self.tick(1)
             self.errors.pricer.lay_out_again()
-            values.append(self.errors.time_values_at(self.space, point))
+            values.append(self.errors.rough_time_values(self.space, point))
         scores = self.errors.scores(np.concatenate(values))
         if self.penalty:
             scores += [np.sum(self.penalties(point) ** 2) for point in points]
-        return [distinct[position] for position in np.argsort(scores, kind="stable")]
+        return [distinct[position] for position in scores.argsort(kind="stable").tolist()]
 
     def descend(self, point: Floats, correction: Correction | None = None) -> Descent:
         if self.is_exact:
@@ -178,7 +179,8 @@ class Search:
     @staticmethod
     def _is_clear(descent: Descent) -> bool:
         """Whether it came to rest away from every bound."""
-        return descent.converged and bool(((descent.point > descent.low) & (descent.point < descent.high)).all())
+        sides = zip(descent.low.tolist(), descent.point.tolist(), descent.high.tolist(), strict=True)
+        return descent.converged and all(low < inside < high for low, inside, high in sides)
 
     def _distinct(self, starts: list[Values]) -> list[Values]:
         return list({tuple(start[name] for name in self.space.ranges): start for start in starts}.values())

@@ -45,7 +45,7 @@ class FitEvaluator:
         """Reprice a fit, and fit again for as long as what the search left out matters beside its own error."""
         best = first = self._evaluate(search, descent)
         quotes = self.exact.quotes
-        if not (search.method == "pde" or quotes.searched.any()):
+        if not (search.method == "pde" or quotes.has_searched):
             return best
         # A simulation that was asked for keeps its noise, and is corrected only for early exercise.
         keeps_noise, count = spec.method is not None, quotes.vol.size
@@ -95,4 +95,4 @@ class FitEvaluator:
         model = search.space.model(descent.point)
         priced = reprice(self.exact.quotes, model)
         errors, penalties = self.errors_of(priced), search.penalties(descent.point)
-        return Solution(search, descent, model, priced, float(errors @ errors + penalties @ penalties))
+        return Solution(search, descent, model, priced, float(errors.dot(errors) + penalties.dot(penalties)))

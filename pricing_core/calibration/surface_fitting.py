@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_core.calibration.family import SurfaceFamily
-from pricing_core.calibration.objective import VolReader
 from pricing_core.calibration.quotes import CleanQuotes
 from pricing_core.calibration.report import FitReport, Fitted
 from pricing_core.calibration.reporting import errors_of, warnings_of
@@ -14,7 +13,6 @@ from pricing_core.calibration.request import Objective
 from pricing_core.calibration.surface.fitter import SurfaceFit, fit_surface
 from pricing_core.calibration.surface.targets import SurfaceQuotes
 from pricing_core.context import notices, progress
-from pricing_core.engines.fourier.engine import FourierPricer
 from pricing_core.errors import Notice
 from pricing_core.models.base import VolatilityModel
 from pricing_core.numerics.intrinsics import Floats
@@ -53,7 +51,7 @@ def fit_as_surface(quotes: CleanQuotes, family: SurfaceFamily, objective: Object
         return _Trial(fit, priced, (0 if inside is None else int((~inside).sum()), priced.sse_vol))
 
     best = trial(gap := np.zeros(quotes.vol.size))
-    for _ in range(_MAX_CORRECTIONS if quotes.american.any() else 0):
+    for _ in range(_MAX_CORRECTIONS if quotes.has_americans else 0):
         foreseen, gap = gap, _gap(quotes, best.fit.model, best.priced, to_forward)
         if not (
             _matters(quotes, best.priced, (gap - foreseen) * quotes.vol) and (again := trial(gap)).miss < best.miss
@@ -65,7 +63,7 @@ def fit_as_surface(quotes: CleanQuotes, family: SurfaceFamily, objective: Object
 
 def _gap(quotes: CleanQuotes, model: VolatilityModel, priced: Repriced, to_forward: Floats) -> Floats:
     """By what share each American's volatility is above the surface's own at its strike."""
-    own = VolReader(quotes, FourierPricer.resolution)(european_time_values(quotes, model))
+    own = quotes.vol_reader(european_time_values(quotes, model))
     gap = quotes.american * (to_forward * (quotes.vol + priced.vol_errors) / own - 1)
     return np.where(np.abs(gap) < _LARGEST_GAP, gap, 0.0)
 
@@ -84,7 +82,7 @@ def _forward_vols(quotes: CleanQuotes) -> Floats:
     """Black's on the forward, which differ from the quotes' own where the spot falls by cash."""
     if quotes.state.scale_free or quotes.state.dividends.escrowed:
         return quotes.vol
-    reader, unit = VolReader(quotes, FourierPricer.resolution), quotes.forward * quotes.discount
+    reader, unit = quotes.vol_reader, quotes.forward * quotes.discount
     return reader(quotes.european_prices(reader.rows.sign) / unit)
 
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +28,7 @@ class FitRows:
     american: Flags
     margined: Flags
 
-    @property
+    @cached_property
     def intrinsic(self) -> Floats:
         return self.discount * np.maximum(self.rows.sign * (self.forward - self.rows.strike), 0.0)
 

@@ -28,7 +28,7 @@ class Descent:
     point: Floats
     low: Floats
     high: Floats
-    tolerance: float = 1e-8  # it has converged when a step gains less than this share of the cost
+    tolerance: float = 1e-8  # it has converged when a step would gain less than this share of the cost
     steps: int = 0
     converged: bool = False
 
@@ -54,7 +54,8 @@ class Descent:
         trial = np.empty(self.point.size)
         terms = self.residuals, self.jacobian, self.point, self.low, self.high
         length, predicted, self._damping = _propose(*terms, self._damping, trial)
-        if not length:
+        # A step that promises next to nothing is not worth a pricing.
+        if not length or 0 < predicted < self.tolerance * self.cost:
             self.converged = True
             return
         residuals, jacobian, cost = self._evaluate(trial)

@@ -1,6 +1,7 @@
 """European contracts under any model that has a characteristic function."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -85,13 +86,16 @@ class FourierEngine(EuropeanEngine):
 
 class FourierPricer(FrozenPricer):
     method = "fourier"
-    _TOLERANCE = 1e-11
+    _TOLERANCE, _LOOSEST = 1e-11, 1e-6
 
     def __init__(self, quotes: FitRows) -> None:
-        self.market = quotes.state
-        self._groups = StrikesByExpiry.of_sorted(quotes.rows.expiry, quotes.rows.strike / quotes.forward)
-        self._forwards = np.ones(self._groups.expiries.size)
-        self._tolerances = self._TOLERANCE * self._forwards
+        self.market, self._rows, self._forward = quotes.state, quotes.rows, quotes.forward
+
+    @cached_property
+    def _layout(self) -> tuple[StrikesByExpiry, Floats]:
+        """The strikes and the forwards, as fractions of the forwards."""
+        groups = StrikesByExpiry.of_sorted(self._rows.expiry, self._rows.strike / self._forward)
+        return groups, np.ones(groups.expiries.size)
 
     def time_values(self, models: Sequence[VolatilityModel]) -> Floats:
         return self.of_factors(FactorTable.of([model.factors(self.market) for model in models]))
@@ -100,6 +104,10 @@ class FourierPricer(FrozenPricer):
         factors = [model.factors(self.market) for model in models]
         return self.of_factors(FactorTable.of(factors), slope_addresses(factors[0]))
 
-    def of_factors(self, scenarios: FactorTable, with_slopes: Integers = NO_SLOPES) -> Floats:
-        """`time_values`, or with slopes `changes`."""
-        return otm_values(scenarios, self._groups, self._forwards, self._tolerances, 0, 0, with_slopes)[0]
+    def of_factors(
+        self, scenarios: FactorTable, with_slopes: Integers = NO_SLOPES, *, tolerance: float = 0.0
+    ) -> Floats:
+        """`time_values`, or with slopes `changes`. A tolerance counts only if it is looser than the pricer's own."""
+        groups, ones = self._layout
+        tolerances = ones * min(max(tolerance, self._TOLERANCE), self._LOOSEST)
+        return otm_values(scenarios, groups, ones, tolerances, 0, 0, with_slopes)[0]
