@@ -53,7 +53,7 @@ class _Surface:
 
 @kernel
 def _too_dear(kept: Integers, strike: Floats, expiry: Floats, call: Floats, band: Floats, out: Integers) -> int:
-    """Count and list the places in `kept` of those worth more than the mix of the next expiry's calls that covers them."""
+    """List and count the places in `kept` that are dearer than the mix of later calls which is sure to cover them."""
     found = first = end = after = 0
     for place in range(kept.size):
         row = kept[place]

@@ -4,7 +4,6 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -47,10 +46,8 @@ class ParameterSpace:
         self.template = self._first_guess()
         given = {prefix + name for prefix, part in self._parts.items() for name in part}
         self.given: Values = {name: value for name, value in self.template.values().items() if name in given}
-        self.low, self.high = (
-            np.array([_coordinate(span, getattr(span, end)) for span in self.ranges.values()])
-            for end in ("low", "high")
-        )
+        self.low = np.array([_coordinate(span, span.low) for span in self.ranges.values()])
+        self.high = np.array([_coordinate(span, span.high) for span in self.ranges.values()])
 
     @cached_property
     def typical(self) -> VolatilityModel:
@@ -59,12 +56,13 @@ class ParameterSpace:
 
     def starts(self, prefixes: Collection[str] | None = None) -> list[Values]:
         """Every combination of the starting values of these parts, or of all."""
-        grids = [
-            [{prefix + name: value for name, value in start.items()} for start in self._grid(prefix)]
-            for prefix in self._kinds
-            if prefixes is None or prefix in prefixes
-        ]
-        return [{name: value for part in parts for name, value in part.items()} for parts in product(*grids)]
+        starts: list[Values] = [{}]
+        for prefix in self._kinds:
+            if prefixes is None or prefix in prefixes:
+                grid = self._grid(prefix)
+                named = [{prefix + name: value for name, value in start.items()} for start in grid] if prefix else grid
+                starts = [start | part for start in starts for part in named]
+        return starts
 
     def coordinates(self, values: Mapping[str, float]) -> Floats:
         """The point for these values, or the nearest one inside the ranges."""
@@ -136,7 +134,7 @@ class ParameterSpace:
 
 
 def _coordinate(span: Range, value: float) -> float:
-    inside = min(max(value, span.low), span.high)
+    inside = span.low if value < span.low else span.high if value > span.high else value
     return math.log(inside) if span.logarithmic else math.asinh(inside / span.size)
 
 

@@ -183,7 +183,7 @@ class Search:
         return descent.converged and all(low < inside < high for low, inside, high in sides)
 
     def _distinct(self, starts: list[Values]) -> list[Values]:
-        return list({tuple(start[name] for name in self.space.ranges): start for start in starts}.values())
+        return list({tuple(map(start.__getitem__, self.space.ranges)): start for start in starts}.values())
 
     def _finish(self, descent: Descent, to_beat: float = np.inf) -> Descent:
         """Go on while it pays. Noise draws a rich model along flat valleys, into corners that are slow to price."""

@@ -2,10 +2,29 @@
 
 import numpy as np
 
-from pricing_core.engines.analytic.unit_black import unit_implied_vol
 from pricing_core.engines.frozen import FitRows
 from pricing_core.engines.rows import Rows
+from pricing_core.numerics.black_inverse import implied_vol_range
+from pricing_core.numerics.blocks import as_column
 from pricing_core.numerics.intrinsics import Floats
+from pricing_core.numerics.jit import kernel
+
+# A time value is read no nearer than this to the most that it can be.
+_CEILING = 1 - 1e-9
+
+
+@kernel
+def _read(sign: Floats, strike: Floats, expiry: Floats, floor: Floats, values: Floats, vols: Floats) -> None:
+    count = strike.size
+    zero, bounded, out, codes = np.empty(1), np.empty(count), np.empty((1, count)), np.empty(count, np.uint8)
+    zero[0] = 0.0
+    for row in range(values.shape[0]):
+        for i in range(count):
+            value, ceiling = values[row, i], _CEILING * min(strike[i], 1.0)
+            bounded[i] = floor[i] if value < floor[i] else (ceiling if value > ceiling else value)
+        implied_vol_range((sign, strike, expiry, zero, zero, bounded), 1.0, out, codes, 0, count)
+        for i in range(count):
+            vols[row, i] = out[0, i]
 
 
 class VolReader:
@@ -13,13 +32,15 @@ class VolReader:
 
     def __init__(self, quotes: FitRows, resolution: float) -> None:
         strike = quotes.rows.strike / quotes.forward
-        self.rows = Rows(np.where(strike >= 1, 1.0, -1.0), strike, quotes.rows.expiry)
-        self._ceiling = np.minimum(strike, 1.0) * (1 - 1e-9)
-        self.floor = np.minimum(resolution, self._ceiling / 2)
+        self.rows = Rows(np.copysign(1.0, strike - 1.0), strike, as_column(quotes.rows.expiry))
+        self.floor = np.minimum(resolution, _CEILING / 2 * strike)
 
     def __call__(self, time_values: Floats) -> Floats:
-        """A value too small to resolve is read at the resolution, so that a search can go on."""
-        bounded = np.minimum(np.maximum(time_values, self.floor), self._ceiling)
-        if bounded.ndim == 1:
-            return unit_implied_vol(self.rows, bounded)[0]
-        return np.array([unit_implied_vol(self.rows, row)[0] for row in bounded])
+        """Of one set of values, or a row of each of several.
+
+        A value too small to resolve is read at the resolution, so that a search can go on.
+        """
+        values = as_column(time_values).reshape(-1, self.floor.size)
+        vols = np.empty(values.shape)
+        _read(*self.rows[:3], self.floor, values, vols)
+        return vols if time_values.ndim == 2 else vols[0]

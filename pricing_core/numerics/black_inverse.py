@@ -118,11 +118,11 @@ def implied_vol_rows(columns: tuple[Floats, ...], underlying: float, out: Floats
 
     `columns` are sign, strike, expiry, rate, carry and price.
     """
-    in_ranges(_implied_vol_range, out.shape[1], columns, underlying, out, status)
+    in_ranges(implied_vol_range, out.shape[1], columns, underlying, out, status)
 
 
 @kernel
-def _implied_vol_range(
+def implied_vol_range(
     columns: tuple[Floats, ...], underlying: float, out: Floats, status: NDArray[np.uint8], start: int, stop: int
 ) -> None:
     block = stack(_SCRATCH)

@@ -92,10 +92,10 @@ class FourierPricer(FrozenPricer):
         self.market, self._rows, self._forward = quotes.state, quotes.rows, quotes.forward
 
     @cached_property
-    def _layout(self) -> tuple[StrikesByExpiry, Floats]:
-        """The strikes and the forwards, as fractions of the forwards."""
+    def _layout(self) -> tuple[StrikesByExpiry, Floats, Floats]:
+        """The strikes, the forwards and the tolerances, as fractions of the forwards."""
         groups = StrikesByExpiry.of_sorted(self._rows.expiry, self._rows.strike / self._forward)
-        return groups, np.ones(groups.expiries.size)
+        return groups, (ones := np.ones(groups.expiries.size)), self._TOLERANCE * ones
 
     def time_values(self, models: Sequence[VolatilityModel]) -> Floats:
         return self.of_factors(FactorTable.of([model.factors(self.market) for model in models]))
@@ -108,6 +108,7 @@ class FourierPricer(FrozenPricer):
         self, scenarios: FactorTable, with_slopes: Integers = NO_SLOPES, *, tolerance: float = 0.0
     ) -> Floats:
         """`time_values`, or with slopes `changes`. A tolerance counts only if it is looser than the pricer's own."""
-        groups, ones = self._layout
-        tolerances = ones * min(max(tolerance, self._TOLERANCE), self._LOOSEST)
+        groups, ones, tolerances = self._layout
+        if tolerance > self._TOLERANCE:
+            tolerances = ones * min(tolerance, self._LOOSEST)
         return otm_values(scenarios, groups, ones, tolerances, 0, 0, with_slopes)[0]

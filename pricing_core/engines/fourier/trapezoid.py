@@ -157,15 +157,15 @@ def fill_expiry(
 def trapezoid_values(
     addresses: Integers, offsets: Integers, parameters: Floats, elapsed: Floats, with_slopes: Integers,
     expiries: Floats, forwards: Floats, tolerances: Floats, starts: Integers, strikes: Floats, order: int,
-    bumped_order: int, out: Floats,
+    bumped_order: int, out: Floats, start: int, stop: int,
 ) -> int:  # fmt: skip
-    """Fill `out` as `otm_values` describes, with the error bounds in an extra last row.
+    """Fill `out` as `otm_values` describes, from one expiry up to another, with error bounds in an extra last row.
 
     Returns how many expiries it gave up on; their errors are +∞.
     """
     scenarios, unresolved = FactorTable(addresses, offsets, parameters, elapsed), 0
     workspace = np.empty(workspace_size(strikes.size, out.shape[0] - 1, elapsed.size))
-    for group in range(expiries.size):
+    for group in range(start, stop):
         first = starts[group]
         unresolved += not fill_expiry(
             scenarios, with_slopes, expiries[group], forwards[group], tolerances[group], at(strikes, first),
