@@ -62,9 +62,9 @@ def calibrate(
 
         print(calibrate(quotes, market, {"type": "heston"}, filter={"otm_only": True}).summary())
     """
-    options: dict[str, Any] = {"fixed": fixed, "filter": filter or {}, "forwards": forwards, "objective": objective}
-    options |= {"method": method, "penalty": penalty}
-    request = Calibration.model_validate({"quotes": quotes, "market": market, "model": model, **options})
+    fields: dict[str, Any] = {"quotes": quotes, "market": market, "model": model, "fixed": fixed, "forwards": forwards}
+    fields |= {"objective": objective, "method": method, "penalty": penalty} | ({"filter": filter} if filter else {})
+    request = Calibration.model_validate(fields)
     return plan_calibration(request).run()
 
 

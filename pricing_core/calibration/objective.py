@@ -6,48 +6,21 @@ from copy import copy
 
 import numpy as np
 
-from pricing_core.calibration.factor_rows import FactorRows
+from pricing_core.calibration.compiled_errors import CompiledErrors
 from pricing_core.calibration.parameter_space import ParameterSpace
 from pricing_core.calibration.quotes import CleanQuotes
 from pricing_core.calibration.request import Objective
-from pricing_core.calibration.vol_reader import VolReader
+from pricing_core.calibration.vol_reader import VolReader, as_vol_errors
+from pricing_core.context import progress
 from pricing_core.engines.analytic.unit_black import unit_black
 from pricing_core.engines.fourier.engine import FourierPricer
 from pricing_core.engines.frozen import FrozenPricer
 from pricing_core.models.base import VolatilityModel
 from pricing_core.numerics.extent import extent
-from pricing_core.numerics.intrinsics import Floats, at, select
-from pricing_core.numerics.jit import kernel
-from pricing_core.numerics.vector_maths import log, normal_density
+from pricing_core.numerics.intrinsics import Floats
 
 # Of the least time value among the quotes.
 _ROUGH_SHARE = 1e-3
-
-
-@kernel
-def _as_vol_errors(vol: Floats, terms: Floats, step: float, values: Floats) -> None:
-    """Turn time values, whose volatilities are given, and their changes over a step, into errors and derivatives."""
-    rows, count = values.shape
-    strike, expiry, floor, scale, target = (
-        at(terms, 0),
-        at(terms, count),
-        at(terms, 2 * count),
-        at(terms, 3 * count),
-        at(terms, 4 * count),
-    )
-    value, found = at(values, 0), at(vol, 0)
-    for i in range(count):
-        root_expiry = math.sqrt(expiry[i])
-        near = abs(log(strike[i])) / (found[i] * root_expiry) - 0.5 * found[i] * root_expiry
-        vega = min(strike[i], 1.0) * root_expiry * normal_density(near)
-        value[i], found[i] = (
-            scale[i] * (found[i] - target[i]),
-            select(value[i] > floor[i], scale[i] / (vega * step), 0.0),
-        )
-    for row in range(1, rows):
-        change = at(values, row * count)
-        for i in range(count):
-            change[i] *= found[i]
 
 
 class Errors:
@@ -60,7 +33,7 @@ class Errors:
         self.quotes, self.pricer, self._in_vol = quotes, pricer, objective == "implied_vol"
         is_usual = pricer.resolution == FourierPricer.resolution
         self._vols = quotes.vol_reader if is_usual else VolReader(quotes, pricer.resolution)
-        strike = self._vols.rows.strike
+
         self._market_value, market_vega = unit_black(self._vols.rows, quotes.vol)
         self._weight: Floats = np.sqrt(quotes.weight / extent(quotes.weight)[1])
         self._scale: Floats = self._weight if self._in_vol else self._weight * quotes.forward * quotes.discount
@@ -71,17 +44,18 @@ class Errors:
         self.negligible_cost = quotes.vol.size * (1e-6 * self.per_vol) ** 2
         # A quote too far out for the pricer to resolve is matched by any model that puts it out there too.
         unresolved = self._market_value < self._vols.floor
-        self._rough_tolerance = _ROUGH_SHARE * extent(self._market_value)[0]
+
         self._target_vol = quotes.vol
         if np.count_nonzero(unresolved):
             self._target_vol = np.where(unresolved, self._vols(self._vols.floor), quotes.vol)
-        self._terms = np.array([strike, quotes.rows.expiry, self._vols.floor, self._scale, self._target_vol])
+        self._terms = np.array([*self._vols.rows[:3], self._vols.floor, self._scale, self._target_vol])
         self._conversion: tuple[Floats, Floats] | None = None
-        self._rows: dict[ParameterSpace, FactorRows | None] = {}
+        self._by_space: dict[ParameterSpace, CompiledErrors] = {}
 
     def converted_from(self, own: CleanQuotes, quotes: CleanQuotes) -> "Errors":
         """For a pricer that works on the forwards and discount factors of `own`, in place of those of `quotes`."""
         converted, unit = copy(self), quotes.forward * quotes.discount
+        converted._by_space = {}
         converted._conversion = own.forward * own.discount / unit, (own.intrinsic - quotes.intrinsic) / unit
         return converted
 
@@ -98,10 +72,20 @@ class Errors:
             return self._scale * (vol_errors + (self.quotes.vol - self._target_vol))
         return self._weight * price_errors
 
-    def scores(self, values: Floats) -> Floats:
-        """The sum of squared errors of each row of time values, or +∞ where they are not finite."""
-        totals = (self.of_time_values(values) ** 2).sum(axis=1)
-        return np.where(totals < np.inf, totals, np.inf)
+    def scores(self, space: ParameterSpace, points: list[Floats]) -> Floats:
+        """The sum of squared errors at each point, well enough to rank them, or +∞ where they are not finite."""
+        compiled, errors = self._compiled(space), None
+        if compiled is not None:
+            errors = compiled.errors(points, _ROUGH_SHARE * extent(self._market_value)[0])
+        if errors is None:
+            values = []
+            for point in points:
+                progress(0.0)
+                self.pricer.lay_out_again()
+                values.append(self.time_values([space.model(point)]))
+            errors = self.of_time_values(np.concatenate(values))
+        totals: Floats = np.fmin((errors * errors).sum(axis=1), np.inf)
+        return totals
 
     def may_lose_to_black(self, cost: float) -> bool:
         """Whether one constant volatility might come near this cost. Its own is about the quotes' variance."""
@@ -113,32 +97,24 @@ class Errors:
 
     def linearise(self, space: ParameterSpace, point: Floats) -> tuple[Floats, Floats]:
         """The errors at a point, and their derivatives with a row for each coordinate."""
-        pricer, step = self.pricer, self.pricer.step
-        if isinstance(pricer, FourierPricer) and (rows := self._factor_rows(space, pricer)):
-            values = pricer.of_factors(rows.near(point, step), rows.with_slopes)
-        else:
-            values = pricer.changes(space.neighbours(point, step))
+        if (compiled := self._compiled(space)) and (found := compiled.linearise(point)):
+            return found
+        step = self.pricer.step
+        values = self.pricer.changes(space.neighbours(point, step))
         if self._conversion is not None:
             values = values * self._conversion[0]
             values[0] += self._conversion[1]
         if not self._in_vol:
             return self._scale * (values[0] - self._market_value), self._scale / step * values[1:]
-        _as_vol_errors(self._vols(values[0]), self._terms, step, values)
+        as_vol_errors(self._terms, step, values)
         return values[0], values[1:]
 
-    def rough_time_values(self, space: ParameterSpace, point: Floats) -> Floats:
-        """Good enough to rank starts by."""
-        pricer = self.pricer
+    def _compiled(self, space: ParameterSpace) -> CompiledErrors | None:
         if (
-            self._conversion is None
-            and isinstance(pricer, FourierPricer)
-            and (rows := self._factor_rows(space, pricer))
+            space not in self._by_space
+            and isinstance(self.pricer, FourierPricer)
+            and self._in_vol
+            and not self._conversion
         ):
-            return pricer.of_factors(rows.at(point), tolerance=self._rough_tolerance)
-        return self.time_values([space.model(point)])
-
-    def _factor_rows(self, space: ParameterSpace, pricer: FourierPricer) -> FactorRows | None:
-        if space not in self._rows:
-            rows = FactorRows(space, pricer.market)
-            self._rows[space] = rows if rows.covers_the_space else None
-        return self._rows[space]
+            self._by_space[space] = CompiledErrors(space, self.pricer, self._terms)
+        return self._by_space.get(space)

@@ -137,12 +137,8 @@ class Search:
         if len(distinct) == 1:
             return distinct
         points = [self.space.coordinates(start) for start in distinct]
-        values = []
-        for point in points:
-            self.tick(1)
-            self.errors.pricer.lay_out_again()
-            values.append(self.errors.rough_time_values(self.space, point))
-        scores = self.errors.scores(np.concatenate(values))
+        self.tick(len(points))
+        scores = self.errors.scores(self.space, points)
         if self.penalty:
             scores += [np.sum(self.penalties(point) ** 2) for point in points]
         return [distinct[position] for position in scores.argsort(kind="stable").tolist()]

@@ -1,13 +1,16 @@
 """Reading a pricer's time values as volatilities."""
 
+import math
+
 import numpy as np
 
 from pricing_core.engines.frozen import FitRows
 from pricing_core.engines.rows import Rows
 from pricing_core.numerics.black_inverse import implied_vol_range
 from pricing_core.numerics.blocks import as_column
-from pricing_core.numerics.intrinsics import Floats
+from pricing_core.numerics.intrinsics import Floats, at, select
 from pricing_core.numerics.jit import kernel
+from pricing_core.numerics.vector_maths import log, normal_density
 
 # A time value is read no nearer than this to the most that it can be.
 _CEILING = 1 - 1e-9
@@ -25,6 +28,26 @@ def _read(sign: Floats, strike: Floats, expiry: Floats, floor: Floats, values: F
         implied_vol_range((sign, strike, expiry, zero, zero, bounded), 1.0, out, codes, 0, count)
         for i in range(count):
             vols[row, i] = out[0, i]
+
+
+@kernel
+def as_vol_errors(terms: Floats, step: float, values: Floats) -> None:
+    """Turn a row of time values, and rows of their changes over a step, into errors and their derivatives.
+
+    `terms` has rows of a reader's sign, strike, expiry and floor, and of the errors' scale and target.
+    """
+    (rows, count), vols = values.shape, np.empty((1, values.shape[1]))
+    strike, expiry, floor, scale, target = terms[1], terms[2], terms[3], terms[4], terms[5]
+    _read(terms[0], strike, expiry, floor, values[:1], vols)
+    value, found = at(values, 0), at(vols, 0)
+    for i in range(count):
+        root_expiry = math.sqrt(expiry[i])
+        near = abs(log(strike[i])) / (found[i] * root_expiry) - 0.5 * found[i] * root_expiry
+        per_change = scale[i] / (min(strike[i], 1.0) * root_expiry * normal_density(near) * step)
+        value[i], found[i] = scale[i] * (found[i] - target[i]), select(value[i] > floor[i], per_change, 0.0)
+    for row in range(1, rows):
+        for i in range(count):
+            values[row, i] *= vols[0, i]
 
 
 class VolReader:

@@ -15,6 +15,7 @@ from pricing_core.instruments.registry import AnyInstrument
 from pricing_core.instruments.vanilla import SIGNS, Vanilla
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel
+from pricing_core.numerics.characteristic import FactorTable
 from pricing_core.numerics.intrinsics import Floats
 from pricing_core.results import Greek
 
@@ -31,6 +32,13 @@ class Task:
     model: VolatilityModel
     method: AnyMethod | None = None
     greeks: Collection[Greek] = ()
+    _factors: FactorTable | None = field(default=None, init=False, repr=False, compare=False)
+
+    @property
+    def factors(self) -> FactorTable:
+        """Of the model's characteristic function."""
+        self._factors = self._factors or FactorTable.of([self.model.factors(self.market)])
+        return self._factors
 
     @property
     def scale_free(self) -> bool:

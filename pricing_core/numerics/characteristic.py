@@ -15,12 +15,12 @@ from llvmlite import ir
 from numba import types
 from numpy.typing import NDArray
 
-from pricing_core.numerics.intrinsics import DOUBLE_POINTER, Floats, Integers, Pointer, at, intrinsic, stack
+from pricing_core.numerics.intrinsics import DOUBLE_POINTER, Floats, Integers, Pointer, at, copy, intrinsic, stack
 from pricing_core.numerics.jit import Callback, inline, kernel, routine
 
 NODES = 32
-# A block of nodes holds four runs: the real and imaginary parts of z, then those of the transform.
-NODE_BLOCK = 4 * NODES
+# A block of nodes holds five runs: the real and imaginary parts of z, then those of the transform, then its envelope.
+ENVELOPE, NODE_BLOCK = 4 * NODES, 5 * NODES
 COMPLEX_RUN = 2 * NODES
 # A factor that knows its derivatives writes them after the block, a complex run for each of its parameters.
 MOST_SLOPES = 5
@@ -106,22 +106,20 @@ add_factor: Callable[[int, Pointer, float, float, Pointer], None] = _call_factor
 
 
 @routine
-def evaluate(scenarios: FactorTable, scenario: int, expiry: float, nodes: Pointer) -> float:
+def evaluate(scenarios: FactorTable, scenario: int, expiry: float, nodes: Pointer) -> None:
     """Fill in the transform at a block's z.
 
-    Returns the real part of the first factor alone at the last node. On a line of constant Re z no other factor
-    exceeds its value on the real axis, and the first, the diffusion, only falls. So that bounds the rest of the line.
+    The envelope is the real part of the first factor alone. On a line of constant Re z no other factor exceeds its
+    value on the real axis, and the first, the diffusion, only falls. So that bounds the rest of the line.
     """
     for index in range(COMPLEX_RUN):
         nodes[COMPLEX_RUN + index] = 0.0
     row = at(scenarios.parameters, scenario * scenarios.parameters.shape[1])
     start = scenarios.elapsed[scenario] * expiry
-    envelope = 0.0
     for factor in range(scenarios.addresses.size):
         add_factor(scenarios.addresses[factor], at(row, scenarios.offsets[factor]), start, expiry, nodes)
         if factor == 0:
-            envelope = nodes[COMPLEX_RUN + NODES - 1]
-    return envelope
+            copy(at(nodes, COMPLEX_RUN), NODES, at(nodes, ENVELOPE))
 
 
 @kernel

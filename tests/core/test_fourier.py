@@ -1,3 +1,4 @@
+import os
 from functools import partial
 
 import numpy as np
@@ -7,7 +8,7 @@ import fairstrike as fs
 from pricing_core.engines.fourier.integration import otm_values
 from pricing_core.engines.fourier.panels import panel_values
 from pricing_core.engines.rows import StrikesByExpiry
-from pricing_core.numerics.characteristic import FactorTable, log_characteristic
+from pricing_core.numerics.characteristic import FactorTable, log_characteristic, slope_addresses
 from tests.core import oracles
 
 MARKET = fs.Market(future=100, rate=0)
@@ -116,3 +117,61 @@ def test_rows_in_any_order_and_number_keep_their_places():
     for row in range(0, 5000, 250):
         alone = fs.price(fs.Vanilla(right="call", strike=strikes[row], expiry=expiries[row]), MARKET, model)
         assert found[row] == pytest.approx(alone.price, abs=PROMISE)
+
+
+def random_model(seed):
+    """Any that has a transform, with skews of both signs, and jumps that pull against them."""
+    random = np.random.default_rng(seed)
+    heston, expiry = random_heston(seed)
+    shape = {"kappa": heston.kappa, "rho": heston.rho}
+    choices = [
+        heston,
+        fs.SteinStein(vol0=heston.v0**0.5, theta=heston.theta**0.5, sigma=heston.sigma / 3, **shape),
+        fs.PowerHeston(
+            v0=heston.v0, kappa=-min(heston.kappa, 1), theta=0, sigma=heston.sigma, rho=heston.rho, alpha=0.5
+        ),
+        fs.BlackScholes(vol=heston.v0**0.5),
+    ]
+    intensity, size = 10 ** random.uniform(-1.5, 1), random.uniform(-0.3, 0.3)
+    jumps = [
+        None,
+        fs.Jumps(intensity=intensity, mean=size, stdev=random.uniform(0.01, 0.3)),
+        fs.Jumps(intensity=intensity, mean=size, stdev=random.uniform(0.005, 0.08), distribution="normal"),
+    ]
+    rate = fs.Cir(r0=0.04, kappa=0.5, theta=0.05, sigma=0.15) if random.random() < 0.2 else None
+    return choices[random.integers(4)].replaced({"jumps": jumps[random.integers(3)], "short_rate": rate}), min(
+        expiry, 10
+    )
+
+
+def strikes_around(model, expiry, seed):
+    ends = np.random.default_rng(seed).uniform(-4, 4, 2) * min((model.volatility + 0.05) * expiry**0.5, 1)
+    return StrikesByExpiry.of_sorted(np.full(7, float(expiry)), np.exp(np.linspace(*ends, 7)))
+
+
+def test_a_tilted_contour_is_within_its_error_of_the_central_one():
+    """A derivative is always taken on the line Re z = ½."""
+    market = fs.Market(spot=1, rate=0).resolve()
+    for seed in range(int(os.environ.get("PROPERTY_CASES", 150))):
+        model, expiry = random_model(seed)
+        terms = FactorTable.of([model.factors(market)]), strikes_around(model, expiry, seed), np.ones(1)
+        tilted, error = otm_values(*terms, np.array([8e-11]))
+        central, own_error = otm_values(*terms, np.array([1e-13]), order=1)
+        assert (np.abs(tilted[0] - central[0]) <= error + own_error).all(), seed
+        assert error.max() <= max(8e-11, 2 * own_error.max()), seed
+
+
+def test_first_order_changes_agree_with_central_differences():
+    market = fs.Market(spot=1, rate=0).resolve()
+    for seed in range(int(os.environ.get("PROPERTY_CASES", 40))):
+        model, expiry = random_model(seed)
+        terms = strikes_around(model, expiry, seed), np.ones(1), np.array([1e-12])
+        values = {name: value for name, value in model.values().items() if value and name != "alpha"}
+
+        def table(share, model=model, values=values):
+            moved = (model.with_values({name: value * (1 + share)}) for name, value in values.items())
+            return FactorTable.of([each.factors(market) for each in (model, *moved)])
+
+        changes = otm_values(table(1e-7), *terms, with_slopes=slope_addresses(model.factors(market)))[0][1:]
+        up, down = (otm_values(table(share), *terms)[0][1:] for share in (1e-4, -1e-4))
+        np.testing.assert_allclose(changes / 1e-7, (up - down) / 2e-4, 1e-4, 1e-7, err_msg=str(seed))

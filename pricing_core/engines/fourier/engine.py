@@ -9,7 +9,7 @@ from pricing_core.engines.base import Direct, Priced, PricedRows, Task, VanillaP
 from pricing_core.engines.european.engine import EuropeanEngine
 from pricing_core.engines.european.law import BumpedModel
 from pricing_core.engines.european.parity import PROMISED_ERROR
-from pricing_core.engines.fourier.integration import NO_SLOPES, otm_values
+from pricing_core.engines.fourier.integration import otm_values
 from pricing_core.engines.fourier.vanillas import vanilla_prices
 from pricing_core.engines.frozen import FitRows, FrozenPricer
 from pricing_core.engines.rows import Rows, StrikesByExpiry
@@ -17,7 +17,7 @@ from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel
 from pricing_core.numerics.blocks import as_column
 from pricing_core.numerics.characteristic import FactorTable, slope_addresses
-from pricing_core.numerics.intrinsics import Floats, Integers
+from pricing_core.numerics.intrinsics import Floats
 
 
 class FourierLaw:
@@ -52,7 +52,7 @@ class FourierEngine(EuropeanEngine):
     def vanilla_pricer(self, task: Task) -> VanillaPricer | None:
         if task.greeks or task.model.short_rate is not None:
             return None
-        market, table = task.market, FactorTable.of([task.model.factors(task.market)])
+        market, table = task.market, task.factors
         underlying, zero_rate, carry = market.underlying, market.discount.zero_rate, market.forward.carry
 
         def price(sign: float, strike: float, expiry: float) -> Direct | None:
@@ -63,13 +63,12 @@ class FourierEngine(EuropeanEngine):
         return price
 
     def sorted_vanillas(self, task: Task, rows: Rows) -> PricedRows:
-        market, model = task.market, task.model
-        if not task.greeks and model.short_rate is None:
-            table, out = FactorTable.of([model.factors(market)]), np.empty((2, rows.strike.size))
-            columns = map(
-                as_column, (*rows[:3], market.discount.zero_rate(rows.expiry), market.forward.carry(rows.expiry))
-            )
-            if vanilla_prices(*table, market.underlying, *columns, out) <= PROMISED_ERROR * market.underlying:
+        if not task.greeks and task.model.short_rate is None:
+            market, (sign, strike, expiry, _), out = task.market, rows, np.empty((2, rows.strike.size))
+            options = as_column(sign), as_column(strike), as_column(expiry)
+            curves = as_column(market.discount.zero_rate(expiry)), as_column(market.forward.carry(expiry))
+            spot = market.underlying
+            if vanilla_prices(*task.factors, spot, *options, *curves, out) <= PROMISED_ERROR * spot:
                 return PricedRows(out[0], out[1])
         return super().sorted_vanillas(task, rows)
 
@@ -92,23 +91,18 @@ class FourierPricer(FrozenPricer):
         self.market, self._rows, self._forward = quotes.state, quotes.rows, quotes.forward
 
     @cached_property
-    def _layout(self) -> tuple[StrikesByExpiry, Floats, Floats]:
+    def layout(self) -> tuple[StrikesByExpiry, Floats, Floats]:
         """The strikes, the forwards and the tolerances, as fractions of the forwards."""
         groups = StrikesByExpiry.of_sorted(self._rows.expiry, self._rows.strike / self._forward)
         return groups, (ones := np.ones(groups.expiries.size)), self._TOLERANCE * ones
 
     def time_values(self, models: Sequence[VolatilityModel]) -> Floats:
-        return self.of_factors(FactorTable.of([model.factors(self.market) for model in models]))
+        return otm_values(FactorTable.of([model.factors(self.market) for model in models]), *self.layout)[0]
 
     def changes(self, models: Sequence[VolatilityModel]) -> Floats:
         factors = [model.factors(self.market) for model in models]
-        return self.of_factors(FactorTable.of(factors), slope_addresses(factors[0]))
+        return otm_values(FactorTable.of(factors), *self.layout, with_slopes=slope_addresses(factors[0]))[0]
 
-    def of_factors(
-        self, scenarios: FactorTable, with_slopes: Integers = NO_SLOPES, *, tolerance: float = 0.0
-    ) -> Floats:
-        """`time_values`, or with slopes `changes`. A tolerance counts only if it is looser than the pricer's own."""
-        groups, ones, tolerances = self._layout
-        if tolerance > self._TOLERANCE:
-            tolerances = ones * min(tolerance, self._LOOSEST)
-        return otm_values(scenarios, groups, ones, tolerances, 0, 0, with_slopes)[0]
+    def tolerances(self, tolerance: float) -> Floats:
+        """By expiry, for rough work that needs no better than this."""
+        return self.layout[1] * min(max(tolerance, self._TOLERANCE), self._LOOSEST)

@@ -5,6 +5,7 @@ import math
 from pricing_core.engines.fourier.contour import Contour
 from pricing_core.numerics.characteristic import (
     COMPLEX_RUN,
+    ENVELOPE,
     MOST_SLOPES,
     NODE_BLOCK,
     NODES,
@@ -16,7 +17,7 @@ from pricing_core.numerics.characteristic import (
     store,
 )
 from pricing_core.numerics.complex_maths import divide, scale
-from pricing_core.numerics.intrinsics import Integers, Pointer, at, stack
+from pricing_core.numerics.intrinsics import Integers, Pointer, at, copy, stack
 from pricing_core.numerics.jit import inline, routine
 from pricing_core.numerics.loops import interleaved
 from pricing_core.numerics.vector_maths import exp, sincos
@@ -25,6 +26,7 @@ from pricing_core.numerics.vector_maths import exp, sincos
 CHUNK = 1024
 # A scenario's run of terms: a chunk's real parts, then its imaginary. The rest keeps runs off one cache set.
 TERMS = 2 * CHUNK + 8
+_NEGLIGIBLE = -60.0  # the logarithm of a control that is far below rounding, and only falls
 NODES_WITH_SLOPES = NODE_BLOCK + MOST_SLOPES * COMPLEX_RUN
 
 
@@ -52,7 +54,7 @@ def _exponentiate(exponents: Pointer, out: Pointer) -> None:
 @routine
 def _changes_of_exponent(
     scenarios: FactorTable, with_slopes: Integers, expiry: float, nodes: Pointer, terms: Pointer
-) -> float:
+) -> None:
     """As `evaluate` for the base. Each other scenario's run is left with how far it moves the exponent."""
     count, width = scenarios.parameters.shape
     total, own, exponents = stack(COMPLEX_RUN), stack(COMPLEX_RUN), at(nodes, COMPLEX_RUN)
@@ -61,14 +63,14 @@ def _changes_of_exponent(
     for scenario in range(1, count):
         for i in range(NODES):
             set_term(at(terms, scenario * TERMS), i, 0j)
-    envelope = 0.0
     for factor in range(scenarios.addresses.size):
         first, size = scenarios.offsets[factor], scenarios.offsets[factor + 1] - scenarios.offsets[factor]
         base = at(scenarios.parameters, first)
         for i in range(COMPLEX_RUN):
             exponents[i] = 0.0
         add_factor(with_slopes[factor] or scenarios.addresses[factor], base, 0.0, expiry, nodes)
-        envelope = envelope if factor else exponents[NODES - 1]
+        if factor == 0:
+            copy(exponents, NODES, at(nodes, ENVELOPE))
         for i in range(COMPLEX_RUN):
             own[i] = exponents[i]
             total[i] += own[i]
@@ -92,17 +94,16 @@ def _changes_of_exponent(
                     change[CHUNK + i] += distance * slopes[NODES + i]
     for i in range(COMPLEX_RUN):
         exponents[i] = total[i]
-    return envelope
 
 
 @routine
 def fill_terms(
     scenarios: FactorTable, with_slopes: Integers, expiry: float, contour: Contour, first: int, nodes: Pointer,
     terms: Pointer,
-) -> tuple[float, float]:  # fmt: skip
+) -> float:  # fmt: skip
     """Every scenario's terms, from node `first`. With `with_slopes`, those after the base are first-order changes.
 
-    Returns the logarithms of the base's modulus at the first node, and of its diffusion's alone at the last.
+    Returns the logarithm of the base's modulus at the first node, and leaves its envelope in `nodes`.
     """
     weights, controls, values = stack(COMPLEX_RUN), stack(COMPLEX_RUN), stack(COMPLEX_RUN)
     for i in range(NODES):
@@ -111,12 +112,17 @@ def fill_terms(
         store(nodes, i, z)
         store(weights, i, divide(complex((0.5 if first + i == 0 else 1.0) * contour.step / math.pi, 0.0), pole))
         store(controls, i, scale(-0.5 * contour.variance, pole))
-    _exponentiate(controls, controls)
-    if with_slopes.size:
-        envelope = _changes_of_exponent(scenarios, with_slopes, expiry, nodes, terms)
+    if controls[0] > _NEGLIGIBLE:
+        _exponentiate(controls, controls)
     else:
-        envelope = evaluate(scenarios, 0, expiry, nodes)
-    peak = exponent_at(nodes, 0).real
+        for i in range(COMPLEX_RUN):
+            controls[i] = 0.0
+    if with_slopes.size:
+        _changes_of_exponent(scenarios, with_slopes, expiry, nodes, terms)
+    else:
+        evaluate(scenarios, 0, expiry, nodes)
+    peak, envelope = exponent_at(nodes, 0).real, stack(NODES)
+    copy(at(nodes, ENVELOPE), NODES, envelope)
     for scenario in range(scenarios.elapsed.size):
         own = at(terms, scenario * TERMS)
         if scenario and with_slopes.size:
@@ -128,4 +134,5 @@ def fill_terms(
         _exponentiate(at(nodes, COMPLEX_RUN), values)
         for i in range(NODES):
             set_term(own, i, load(weights, i) * (load(controls, i) - load(values, i)))
-    return peak, envelope
+    copy(envelope, NODES, at(nodes, ENVELOPE))
+    return peak

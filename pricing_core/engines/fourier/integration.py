@@ -17,6 +17,10 @@ _Span = tuple[int, int]
 NO_SLOPES = np.zeros(0, np.int64)
 
 
+def is_worth_sharing(groups: StrikesByExpiry, outputs: int) -> bool:
+    return outputs * (groups.strikes.size + _STRIKES_AN_EXPIRY * groups.expiries.size) >= _WORTH_SHARING
+
+
 def otm_values(
     scenarios: FactorTable, groups: StrikesByExpiry, forwards: Floats, tolerances: Floats, order: int = 0,
     bumped_order: int = 0, with_slopes: Integers = NO_SLOPES,
@@ -39,7 +43,7 @@ def otm_values(
             *scenarios, with_slopes, expiries, forwards, tolerances, starts, strikes, order, bumped_order, out, *span
         )
 
-    if outputs * (strikes.size + _STRIKES_AN_EXPIRY * count) < _WORTH_SHARING:
+    if not is_worth_sharing(groups, outputs):
         unresolved = fill((0, count))
     else:
         # No expiry's values depend on another's, so how they are shared changes no bit.

@@ -13,15 +13,17 @@ from pricing_core.engines.fourier.contour import Contour, lay_out, rounding_erro
 from pricing_core.engines.fourier.horner import TILE, horner_tile
 from pricing_core.engines.fourier.integrand import CHUNK, NODES_WITH_SLOPES, TERMS, fill_terms, set_term, term_at
 from pricing_core.numerics.black import out_of_the_money
-from pricing_core.numerics.characteristic import NODES, FactorTable
-from pricing_core.numerics.intrinsics import Floats, Integers, Pointer, at, stack
+from pricing_core.numerics.characteristic import ENVELOPE, NODES, FactorTable
+from pricing_core.numerics.intrinsics import Floats, Integers, Pointer, at, copy, stack
 from pricing_core.numerics.jit import inline, kernel, routine
+from pricing_core.numerics.lanes import LANES, larger, load, spread, store
 from pricing_core.numerics.loops import interleaved
 from pricing_core.numerics.vector_maths import exp, log, sincos
 
 # Past this many nodes, adaptive panels are the faster rule.
 MAX_NODES = 65_536
 _TILES = 3 * TILE
+_STRIDE = 8  # the sum may end after any multiple of this many nodes
 # The runs of the workspace, each as long as an expiry's padded strikes. One run of sums for each output follows, and
 # then each scenario's terms.
 _MONEYNESS, _STRIKE, _TURN_REAL, _TURN_IMAG, _PHASE_REAL, _PHASE_IMAG, _CONTROL, _SLOPE, _DENSITY, _SUMS = range(10)
@@ -68,14 +70,18 @@ def _integrate(
     for first in range(0, MAX_NODES, CHUNK):
         count, tail, settled = 0, math.inf, False
         while count < CHUNK and not settled:
-            moment, envelope = fill_terms(
-                scenarios, with_slopes, expiry, contour, first + count, nodes, at(terms, count)
-            )
+            moment = fill_terms(scenarios, with_slopes, expiry, contour, first + count, nodes, at(terms, count))
             peak = peak if first + count else max(moment, 0.5 * variance * line * (line - 1.0), 0.0)
-            count += NODES
-            frequency = (first + count - 1) * step
-            tail = (exp(peak + envelope) + exp(peak - 0.5 * variance * frequency**2)) / (math.pi * frequency)
-            settled = tail * max(1.0, frequency * math.sqrt(variance)) ** order <= contour.tolerance
+            for node in range(_STRIDE - 1, NODES, _STRIDE):
+                count += _STRIDE
+                frequency = (first + count - 1) * step
+                bound = exp(peak + nodes[ENVELOPE + node]) + exp(peak - 0.5 * variance * frequency**2)
+                tail = bound / (math.pi * frequency)
+                settled = (
+                    tail * (max(1.0, frequency * math.sqrt(variance)) ** order if order else 1.0) <= contour.tolerance
+                )
+                if settled:
+                    break
         _fill_rotation(work, first * step, width, at(work, _PHASE_REAL * width))
         output = 0
         for scenario in range(scenarios.elapsed.size):
@@ -88,6 +94,16 @@ def _integrate(
         if settled:
             return tail + rounding_error(step) * exp(peak)
     return math.inf
+
+
+@routine
+def _largest(sign: float, values: Pointer, width: int) -> float:
+    """Of zero and the values times the sign."""
+    lanes, best = stack(LANES), spread(0.0)
+    for first in range(0, width, LANES):
+        best = larger(best, spread(sign) * load(values, first))
+    store(lanes, 0, best)
+    return max(lanes[0], lanes[1], lanes[2], lanes[3], lanes[4], lanes[5], lanes[6], lanes[7])
 
 
 @routine
@@ -113,18 +129,18 @@ def fill_expiry(
     nodes, width = stack(NODES_WITH_SLOPES), (count + TILE - 1) // TILE * TILE
     outputs = order + 1 + (bumped_order + 1) * (scenarios.elapsed.size - 1)
     strike, errors = at(work, _STRIKE * width), at(out, outputs * stride)
-    lowest = highest = forward
-    for i in range(width):
-        strike[i] = strikes[min(i, count - 1)]
-        lowest, highest = min(lowest, strike[i]), max(highest, strike[i])
+    copy(strikes, count, strike)
+    for i in range(count, width):
+        strike[i] = strikes[count - 1]
     for i in interleaved(width, 4):
         work[i] = log(strike[i] / forward)
+    lowest, highest = -_largest(-1.0, work, width), _largest(1.0, work, width)
     for i in range(outputs * width):
         work[_SUMS * width + i] = 0.0
 
     # The integral is multiplied by √(FK). Its error is split between two tails, truncation and rounding.
-    share = 0.25 * tolerance * math.sqrt(forward / highest)
-    contour = lay_out(scenarios, expiry, share, log(lowest / forward), log(highest / forward), order == 0, nodes)
+    share = 0.25 * tolerance * exp(-0.5 * highest)
+    contour = lay_out(scenarios, expiry, share, lowest, highest, order == 0, nodes)
     variance, below, above, bound = contour.variance, contour.below, contour.above, math.inf
     if variance > 0.0 and 0.0 < contour.step < math.inf:
         terms = at(work, (_SUMS + outputs) * width)
