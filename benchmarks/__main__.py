@@ -10,8 +10,9 @@ from benchmarks import machine, pages
 from benchmarks.machine import described as _machine  # noqa: F401
 from benchmarks.measure import Row
 
-SUITES = ["black", "heston", "round_trips", "closed_forms", "american", "grid", "paths", "least_squares", "study"]
-SUITES += ["dividends", "surface", "bachelier", "exotics", "risk", "history", "growth", "arrow", "starting", "load"]
+SUITES = ["one_contract", "black", "heston", "round_trips", "closed_forms", "american", "grid", "paths"]
+SUITES += ["least_squares", "study", "dividends", "surface", "bachelier", "exotics", "cores", "risk", "history"]
+SUITES += ["growth", "arrow", "starting", "load"]
 
 
 def _measured(suite: str) -> list[Row]:

@@ -42,8 +42,9 @@ def rows() -> Iterator[Row]:
         "Heston, 10 expiries × 100 strikes",
         "QuantLib ExponentialFitting",
         *race(lambda: fs.price_chain(chain, market, model), peer),
-        150,
+        200,
         f"prices differ by {gap / 100:.0e} of spot",
+        headline="A Heston surface of 1,000 options",
     )
 
     strikes, days, vols = noisy_quotes()
@@ -56,4 +57,11 @@ def rows() -> Iterator[Row]:
         return quantlib_peer.calibrate_heston(MARKET, strikes, days, vols)
 
     accuracy = f"squared error {1e4 * our_fit():.3f} vol points²; peer {1e4 * peer_fit():.3f}"
-    yield Row("Heston calibration, 100 quotes", "QuantLib, Laguerre 64", *race(our_fit, peer_fit), 25, accuracy)
+    yield Row(
+        "Heston calibration, 100 quotes",
+        "QuantLib, Laguerre 64",
+        *race(our_fit, peer_fit),
+        50,
+        accuracy,
+        headline="A Heston fit to 100 quotes",
+    )

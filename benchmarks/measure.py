@@ -5,6 +5,10 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from enum import Enum
 
+import numpy as np
+
+from pricing_core.threads import using_threads
+
 
 class Section(Enum):
     """The parts of a processor's table, in order."""
@@ -50,3 +54,13 @@ def race(ours: Callable[[], object], peer: Callable[[], object], rounds: int = 3
     """Each side's best time. They take turns, so that a slow spell of the machine falls on both."""
     times = [[best_time(side, 0.4, 1, warm=turn == 0) for side in (ours, peer)] for turn in range(rounds)]
     return min(pair[0] for pair in times), min(pair[1] for pair in times)
+
+
+def cores_row(work: str, run: Callable[[], np.ndarray]) -> Row:
+    def on(threads: int) -> np.ndarray:
+        with using_threads(threads):
+            return run()
+
+    assert np.array_equal(on(1), on(2), equal_nan=True)
+    times = race(lambda: on(2), lambda: on(1), rounds=2)
+    return Row(f"{work}, on two cores", "one core", *times, None, "the same bits", section=Section.CORES)

@@ -1,13 +1,13 @@
 """A book of options on a grid of scenarios, and under a history."""
 
 import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 import fairstrike as fs
 from benchmarks.heston import MARKET, MODEL
-from benchmarks.measure import Row, Section, best_time, race
+from benchmarks.measure import Row, Section, best_time, cores_row
 from fairstrike import Position, Shifts, value_book
 from pricing_core.threads import using_threads
 
@@ -71,16 +71,6 @@ def _var_row(label: str, positions: list[Position], model: fs.BlackScholes | fs.
     return Row(f"Value at risk over 500 days, {label}", "a budget", seconds, budget, 1, memory, section=Section.BUDGETS)
 
 
-def _cores_row(work: str, run: Callable[[], np.ndarray]) -> Row:
-    def on(threads: int) -> np.ndarray:
-        with using_threads(threads):
-            return run()
-
-    assert np.array_equal(on(1), on(2))
-    times = race(lambda: on(2), lambda: on(1), rounds=2)
-    return Row(f"{work}, on two cores", "one core", *times, None, "the same bits", section=Section.CORES)
-
-
 def rows() -> Iterator[Row]:
     black, heston = fs.BlackScholes(vol=0.2), fs.Heston(**MODEL)
     europeans, americans = book(20, count=10_000), book(20, own_vols=True, exercise="american")
@@ -94,11 +84,11 @@ def rows() -> Iterator[Row]:
             _var_row("1,000 Americans under Black", americans, black, 5.0),
         ]
     yield from found
-    yield _cores_row(
+    yield cores_row(
         "Value at risk over 100 days, 1,000 Americans under Black",
         lambda: fs.value_at_risk(americans, MARKET, black, _history(100)).pnl,
     )
-    yield _cores_row(
+    yield cores_row(
         "10,000 Europeans under Heston × 21 × 11 scenarios",
         lambda: value_book(europeans, MARKET, heston, SHIFTS).grid.pnl,
     )

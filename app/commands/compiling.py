@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 
-from pricing_core.calibration.surface.fitter import warm_up as warm_surface
+from pricing_core.calibration.warmup import FIT_PARTS
 from pricing_core.numerics.kernel_cache import record_compiled
 from pricing_core.pricing.warmup import METHOD_PARTS, START_PARTS
 from pricing_core.threads import thread_count
 
-_PARTS: dict[str, Callable[[], None]] = {**START_PARTS, **METHOD_PARTS, "the surface's fit": warm_surface}
+_PARTS: dict[str, Callable[[], None]] = {**START_PARTS, **FIT_PARTS, **METHOD_PARTS}
 _LONGEST = "monte_carlo"
 # Each compiles again the helpers that parts share, so more would gain little.
 _MOST_PROCESSES = 4

@@ -109,7 +109,8 @@ def _mark_involved(
 def _involved(places: Integers, rows: Rows, price: Floats, band: Floats) -> NDArray[np.bool_]:
     """Which of these sorted places are legs of a spread or butterfly that costs nothing at any prices in the bands."""
     involved = np.zeros(places.size, bool)
-    _mark_involved(places, *map(as_column, (*rows[:3], price, band)), involved)
+    sign, strike, expiry = map(as_column, rows[:3])
+    _mark_involved(places, sign, strike, expiry, as_column(price), band, involved)
     return involved
 
 

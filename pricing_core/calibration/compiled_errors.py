@@ -5,8 +5,8 @@ So this serves the models whose free parameters enter their characteristic funct
 """
 
 import math
-from functools import lru_cache
-from typing import Any
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from pricing_core.calibration.parameter_space import ParameterSpace
 from pricing_core.calibration.vol_reader import as_vol_errors
 from pricing_core.engines.fourier.engine import FourierPricer
 from pricing_core.engines.fourier.integration import is_worth_sharing
-from pricing_core.engines.fourier.trapezoid import trapezoid_values
+from pricing_core.engines.fourier.trapezoid import plain_zero, trapezoid_values
 from pricing_core.numerics.characteristic import FactorTable, slope_addresses
 from pricing_core.numerics.intrinsics import Floats, Integers
 from pricing_core.numerics.jit import kernel, routine
@@ -47,10 +47,10 @@ def _fill_errors(
     for scenario in range(scenarios):
         elapsed[scenario] = 0.0
     _fill_rows(point, sizes, powers, constants, step, rows)
-    slopes, none = with_slopes if scenarios > 1 else with_slopes[:0], np.int64(0)
+    slopes, zero = with_slopes if scenarios > 1 else with_slopes[:0], plain_zero()
     if trapezoid_values(
-        addresses, offsets, rows, elapsed, slopes, expiries, forwards, tolerances, starts, strikes, none, none, out,
-        none, expiries.size,
+        addresses, offsets, rows, elapsed, slopes, expiries, forwards, tolerances, starts, strikes, zero, zero, out,
+        zero, expiries.size,
     ):  # fmt: skip
         return False
     as_vol_errors(terms, step, out[:scenarios])
@@ -73,7 +73,7 @@ class CompiledErrors:
         products = tuple([names for factor in factors for names in factor.products or [()] * len(factor.parameters)])
         (groups, forwards, _), powers = pricer.layout, _powers(products, free)
         self._pricer, self._count = pricer, groups.strikes.size
-        self._problem: tuple[Any, ...] = ()
+        self._fill: Callable[[Floats, float, Floats, Floats], bool] | None = None
         if powers is None or is_worth_sharing(groups, 1 + len(free)):
             return
         table = FactorTable.of([factors])
@@ -83,11 +83,11 @@ class CompiledErrors:
                 constants[column] = math.prod(map(values.__getitem__, names))
         sizes = np.array([0.0 if span.logarithmic else span.size for span in space.ranges.values()])
         model = sizes, powers, constants, table.addresses, table.offsets, slope_addresses(factors)
-        self._problem = *model, groups.expiries, forwards, groups.starts, groups.strikes, terms
+        self._fill = partial(_fill_errors, *model, groups.expiries, forwards, groups.starts, groups.strikes, terms)
 
     def linearise(self, point: Floats) -> tuple[Floats, Floats] | None:
         out, pricer = np.empty((point.size + 2, self._count)), self._pricer
-        if self._problem and _fill_errors(*self._problem, pricer.layout[2], pricer.step, point, out):
+        if self._fill and self._fill(pricer.layout[2], pricer.step, point, out):
             return out[0], out[1:-1]
         return None
 
@@ -95,6 +95,6 @@ class CompiledErrors:
         """A row for each point."""
         out, tolerances = np.empty((len(points) + 1, self._count)), self._pricer.tolerances(tolerance)
         for row, point in enumerate(points):
-            if not (self._problem and _fill_errors(*self._problem, tolerances, 1.0, point, out[row : row + 2])):
+            if not (self._fill and self._fill(tolerances, 1.0, point, out[row : row + 2])):
                 return None
         return out[:-1]

@@ -59,11 +59,11 @@ def imply_market(market: Market, state: MarketState, quotes: ParityQuotes) -> tu
     state.check_dividends(float(quotes.rows.expiry.max(initial=0.0)))
     with collecting():
         implied, expiries = _imply_from_europeans(market, state, quotes)
-        if quotes.has_americans:
+        if quotes.american.any():
             implied, expiries = _imply_from_americans(market, state, quotes, implied, expiries)
     if market.future is not None and implied.future is None:
         warn(_AS_SPOT)
-        if quotes.has_americans:
+        if quotes.american.any():
             warn(_EXERCISED_AS_SPOT)
     if market.futures and implied.futures and len(implied.futures.times) > len(market.futures.times):
         warn(_FUTURES_ADDED)

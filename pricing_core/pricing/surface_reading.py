@@ -6,8 +6,8 @@ from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
+import scipy
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
-from scipy.special import ndtr, ndtri
 
 from pricing_core.columns import ResultColumn
 from pricing_core.context import notices, progress
@@ -172,7 +172,7 @@ def _points(smiles: Smiles, time: float, forward: float, query: SurfaceQuery) ->
     else:
         moneyness = np.array(query.strikes) / forward if query.strikes else np.array(query.moneyness)
     strikes = np.array(query.strikes) if query.strikes else moneyness * forward
-    deltas = ndtr(_d1(smiles, time, np.log(moneyness))) if deltas is None else deltas
+    deltas = scipy.special.ndtr(_d1(smiles, time, np.log(moneyness))) if deltas is None else deltas
     vols, density = smiles.vols(time, moneyness), smiles.values(time, moneyness, 2)[2] / forward
     local = local_vol_at(smiles, time, moneyness)
     return np.array([np.full(vols.size, time), strikes, moneyness, deltas, vols, density, local])
@@ -185,7 +185,7 @@ def _d1(smiles: Smiles, time: float, x: Floats) -> Floats:
 
 def _at_deltas(smiles: Smiles, time: float, deltas: Floats) -> Floats:
     """The moneyness. Without arbitrage d1 falls as the strike rises, so each is found by narrowing an interval."""
-    wanted, rows = ndtri(deltas % 1), np.arange(deltas.size)
+    wanted, rows = scipy.special.ndtri(deltas % 1), np.arange(deltas.size)
     after = np.searchsorted(np.maximum.accumulate(-_d1(smiles, time, LOG_KNOTS)), -wanted).clip(1, LOG_KNOTS.size - 1)
     low, high = LOG_KNOTS[after - 1], LOG_KNOTS[after]
     for _ in range(3):

@@ -34,6 +34,12 @@ def workspace_size(most_strikes: int, outputs: int, scenarios: int) -> int:
     return (_SUMS + outputs) * (most_strikes + TILE) + scenarios * TERMS
 
 
+@inline
+def plain_zero() -> int:
+    """For an argument: given a literal, numba would compile the routine again."""
+    return int(0.0)
+
+
 @routine
 def _add_sums(terms: Pointer, count: int, work: Pointer, width: int, output: int) -> None:
     tile = stack(_TILES)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pricing_core.engines.european.parity import add_intrinsic, price_tolerance
-from pricing_core.engines.fourier.trapezoid import fill_expiry, workspace_size
+from pricing_core.engines.fourier.trapezoid import fill_expiry, plain_zero, workspace_size
 from pricing_core.numerics.characteristic import FactorTable
 from pricing_core.numerics.intrinsics import Floats, Integers, at
 from pricing_core.numerics.jit import kernel
@@ -21,7 +21,7 @@ def vanilla_prices(
     """
     scenarios, rows = FactorTable(addresses, offsets, parameters, elapsed), strike.size
     workspace = np.empty(workspace_size(rows, 1, 1))
-    first, worst = 0, 0.0
+    first, worst, order = 0, 0.0, plain_zero()
     while first < rows:
         end, years = first + 1, expiry[first]
         while end < rows and expiry[end] == years:
@@ -31,8 +31,8 @@ def vanilla_prices(
         tolerance = price_tolerance(underlying, forward, discount)
         price, error = at(out, first), at(out, rows + first)
         if not fill_expiry(
-            scenarios, offsets[:0], years, forward, tolerance, at(strike, first), end - first, 0, 0, at(workspace, 0),
-            price, rows,
+            scenarios, offsets[:0], years, forward, tolerance, at(strike, first), end - first, order, order,
+            at(workspace, 0), price, rows,
         ):  # fmt: skip
             return np.inf
         worst = max(
