@@ -2,8 +2,8 @@
 
 A transform is ln E[(S_T/F)^z], with F the forward: a sum of independent factors, such as diffusion and jumps. A factor
 is a compiled function `(parameters, start, end, nodes)` that adds its part, at NODES values of z, for the time from
-`start` to `end` with the state as it is today. Its imaginary part must be continuous in z, and at a real z whose moment
-is infinite it must add +∞ or NaN.
+`start` to `end` with the state as it is today. It is read on any line of constant Re z whose moment is finite. Its
+imaginary part must be continuous along that, and at a real z whose moment is infinite it must add +∞ or NaN.
 """
 
 from collections.abc import Callable, Sequence

@@ -132,6 +132,8 @@ def random_model(seed):
         ),
         fs.BlackScholes(vol=heston.v0**0.5),
     ]
+    if seed % 25 < 3:
+        return fs.HestonNandi(**fs.HestonNandi.examples[0] | {"gamma": random.uniform(-170, 170)}), expiry
     intensity, size = 10 ** random.uniform(-1.5, 1), random.uniform(-0.3, 0.3)
     jumps = [
         None,
@@ -166,12 +168,12 @@ def test_first_order_changes_agree_with_central_differences():
     for seed in range(int(os.environ.get("PROPERTY_CASES", 40))):
         model, expiry = random_model(seed)
         terms = strikes_around(model, expiry, seed), np.ones(1), np.array([1e-12])
-        values = {name: value for name, value in model.values().items() if value and name != "alpha"}
+        values = {name: value for name, value in model.values().items() if value and (name, value) != ("alpha", 0.5)}
 
         def table(share, model=model, values=values):
             moved = (model.with_values({name: value * (1 + share)}) for name, value in values.items())
             return FactorTable.of([each.factors(market) for each in (model, *moved)])
 
-        changes = otm_values(table(1e-7), *terms, with_slopes=slope_addresses(model.factors(market)))[0][1:]
+        changes = otm_values(table(1e-6), *terms, with_slopes=slope_addresses(model.factors(market)))[0][1:]
         up, down = (otm_values(table(share), *terms)[0][1:] for share in (1e-4, -1e-4))
-        np.testing.assert_allclose(changes / 1e-7, (up - down) / 2e-4, 1e-4, 1e-7, err_msg=str(seed))
+        np.testing.assert_allclose(changes / 1e-6, (up - down) / 2e-4, 1e-4, 1e-7, err_msg=str(seed))

@@ -1,6 +1,6 @@
 """A model that the library has never heard of. It offers only a characteristic function."""
 
-import math
+import cmath
 from typing import ClassVar, Literal
 
 from pricing_core.models.base import VolatilityModel
@@ -12,12 +12,12 @@ from pricing_core.schema import Positive
 
 @characteristic_factor
 def _exponents(parameters, start, end, nodes):
-    """The engine reads it where z(z − 1) is real."""
     for i in range(NODES):
         z = load(nodes, i)
-        half = 0.5 * (end - start) * (z * (z - 1.0)).real
+        half = 0.5 * (end - start) * z * (z - 1.0)
         calm, wild = half * parameters[0] ** 2, half * parameters[1] ** 2
-        add_exponent(nodes, i, complex(max(calm, wild) + math.log(0.5 + 0.5 * math.exp(-abs(calm - wild))), 0.0))
+        larger, smaller = (calm, wild) if calm.real > wild.real else (wild, calm)
+        add_exponent(nodes, i, larger + cmath.log(0.5 + 0.5 * cmath.exp(smaller - larger)))
 
 
 class TwoRegimes(VolatilityModel):
