@@ -18,7 +18,7 @@ from pricing_core.numerics.extent import extent, runs
 from pricing_core.threads import in_order
 
 # Work goes in pieces of this size, which bounds memory and the time to notice a cancellation.
-_ROWS_AT_ONCE = 4096
+_ROWS_AT_ONCE, _ROWS_WITH_GREEKS = 2**15, 2**12
 _EXPIRIES_AT_ONCE = 64
 _DIGITAL_COST = 4.0  # times a vanilla's
 
@@ -64,12 +64,16 @@ class EuropeanEngine(Engine):
         if isinstance(task.instrument, Digital):
             return value_digitals(self.law, task, rows, StrikesByExpiry.of_sorted(rows.expiry, rows.strike))
         count, (expiries, is_sorted) = rows.strike.size, runs(rows.expiry)
-        if count <= _ROWS_AT_ONCE and expiries <= _EXPIRIES_AT_ONCE and is_sorted:
+        most = _ROWS_WITH_GREEKS if task.greeks else _ROWS_AT_ONCE
+        if count <= most and expiries <= _EXPIRIES_AT_ONCE and is_sorted:
             return self.sorted_vanillas(task, rows)
-        ordering = np.argsort(rows.expiry, kind="stable")
-        starts = StrikesByExpiry.of_sorted(rows.expiry[ordering], rows.strike).starts
-        cuts = np.unique(np.r_[starts[::_EXPIRIES_AT_ONCE], 0:count:_ROWS_AT_ONCE, count]).tolist()
-        pieces, priced = [ordering[first:end] for first, end in pairwise(cuts)], PricedRows.blank(count)
+        ordering = None if is_sorted else np.argsort(rows.expiry, kind="stable")
+        starts = StrikesByExpiry.of_sorted(
+            rows.expiry if ordering is None else rows.expiry[ordering], rows.strike
+        ).starts
+        cuts = np.unique(np.r_[starts[::_EXPIRIES_AT_ONCE], 0:count:most, count]).tolist()
+        pieces = [slice(first, end) if ordering is None else ordering[first:end] for first, end in pairwise(cuts)]
+        priced = PricedRows.blank(count)
         for done, part in enumerate(in_order(lambda piece: self.sorted_vanillas(task, rows.take(piece)), pieces)):
             priced.fill(pieces[done], part)
             progress(cuts[done + 1] / count)

@@ -9,6 +9,8 @@ from pricing_core.numerics.intrinsics import Floats, Integers, at
 from pricing_core.numerics.jit import kernel
 from pricing_core.numerics.vector_maths import exp
 
+_LONGEST_RUN = 4096  # of strikes that share nodes, so that their workspace stays in the cache
+
 
 @kernel
 def vanilla_prices(
@@ -20,11 +22,11 @@ def vanilla_prices(
     That is +∞ if the trapezoid rule gave up on an expiry. A rate or a carry of one value stands for every row.
     """
     scenarios, rows = FactorTable(addresses, offsets, parameters, elapsed), strike.size
-    workspace = np.empty(workspace_size(rows, 1, 1))
+    workspace = np.empty(workspace_size(min(rows, _LONGEST_RUN), 1, 1))
     first, worst, order = 0, 0.0, plain_zero()
     while first < rows:
         end, years = first + 1, expiry[first]
-        while end < rows and expiry[end] == years:
+        while end < min(rows, first + _LONGEST_RUN) and expiry[end] == years:
             end += 1
         forward = underlying * exp(carry[min(first, carry.size - 1)] * years)
         discount = exp(-rate[min(first, rate.size - 1)] * years)
