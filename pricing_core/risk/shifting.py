@@ -46,18 +46,19 @@ def priced_at(pricer: Pricer, today: Task, scenario: Scenario, ratios: Floats) -
     if not _is_shifted_as_black(today, scenario):
         return priced
     rows = pricer.rows or own_row(pricer.task)
-    count, each = rows.strike.size, rows.take(np.arange(rows.strike.size).repeat(ratios.size))
+    count, each = rows.strike.size, Rows(*(column.repeat(ratios.size) for column in rows[:3]))
     black = BlackEquivalent.of(pricer.task, each, priced, np.tile(ratios, count))
     price = black.priced(scenario.implied_volatility).price
     # A price with no time value says nothing of its volatility, so there the model's parameters move instead.
-    silent = np.isnan(black.vol).reshape(count, -1)
-    horizons = horizon_of(rows.expiry + scenario.years)
-    for horizon in np.unique(horizons[silent.any(axis=1)]).tolist():
-        alike = silent.any(axis=1) & (horizons == horizon)
+    silent, by_row = np.isnan(black.vol).reshape(count, -1), price.reshape(count, -1)
+    unknown = np.flatnonzero(silent.any(axis=1))
+    horizons = horizon_of(rows.expiry[unknown] + scenario.years)
+    for horizon in np.unique(horizons).tolist():
+        alike = unknown[horizons == horizon]
         if (model := with_implied_shift(today, horizon, scenario.implied_volatility)) is not None:
             task = replace(pricer.task, model=model.under(scenario, today.market))
             moved = Pricer(pricer.engine, task, rows.take(alike)).price_at(ratios).price.reshape(-1, ratios.size)
-            price.reshape(count, -1)[silent & alike[:, None]] = moved[silent[alike]]
+            by_row[alike] = np.where(silent[alike], moved, by_row[alike])
     return PricedRows(price, priced.error)
 
 

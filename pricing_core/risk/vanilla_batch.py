@@ -73,6 +73,8 @@ class VanillaBatch(Part):
         self._starts = np.searchsorted(owner, np.arange(len(holdings)))
         levels = np.array([task.market.underlying for task in tasks])[owner]
         self._scale = levels / first.task.market.underlying if first.task.scale_free else np.ones(owner.size)
+        multiples = self._amount if self._is_digital else self._scale
+        self._multiples = None if (multiples == 1).all() else multiples[:, None]
         vol = np.array([task.model.black_vol for task in tasks])[owner] if _takes_row_vols(first) else None
         self._rows = Rows(sign, strike / self._scale, np.array([holding.expiry for holding in holdings])[owner], vol)
 
@@ -107,21 +109,26 @@ class VanillaBatch(Part):
             if model is None:
                 lost |= alike
             elif alike.any():
-                index = slice(None) if alike.all() else alike
-                moved = rows._replace(expiry=rows.expiry - scenario.years).take(index)
+                moved = rows._replace(expiry=rows.expiry - scenario.years) if scenario.years else rows
+                moved = moved if (is_whole := alike.all()) else moved.take(alike)
                 if moved.vol is not None:
                     moved = moved._replace(vol=moved.vol + (scenario.volatility + scenario.implied_volatility))
                 pricer = Pricer(self._pricer.engine, Task(today.instrument, market, model, today.method), moved)
                 priced = priced_at(pricer, today, scenario, scenario.ratios_after(today.market, ratios))
-                price[index], error[index] = (each.reshape(-1, ratios.size) for each in (priced.price, priced.error))
+                found = (each.reshape(-1, ratios.size) for each in (priced.price, priced.error))
+                if is_whole:
+                    price, error = found
+                else:
+                    price[alike], error[alike] = found
         price[lost] = np.nan
         if scenario.implied_volatility < 0:
             lost[:] = np.isnan(price).any(axis=1)
         if isinstance(today.instrument, Vanilla) and today.instrument.exercise == "american":
             price = or_exercised(price, self._rows, today.market, scenario, ratios)
         without = np.array(self.index)[lost[self._starts]].tolist() if lost.any() else ()
-        amount = (self._amount if self._is_digital else self._scale)[:, None]
-        return PartValues(self._by_position(amount * price), self._by_position(np.abs(amount) * error), without)
+        if (amount := self._multiples) is not None:
+            price, error = amount * price, np.abs(amount) * error
+        return PartValues(self._by_position(price), self._by_position(error), without)
 
     def _models(self, scenario: Scenario, live: Flags) -> Iterator[tuple[Flags, VolatilityModel | None]]:
         """The live rows, by the model that prices them: None for those that the shifts leave no volatility."""
