@@ -15,6 +15,7 @@ from benchmarks import risk
 from benchmarks.measure import Row, Section, race
 from benchmarks.round_trips import live_service
 from pricing_core.arrow import MEDIA_TYPE
+from pricing_core.arrow.tables import write_stream
 from pricing_core.threads import using_threads
 
 ROWS = 1_000_000
@@ -26,12 +27,9 @@ def _asker(connection: HTTPConnection, path: str, columns: dict, rest: dict) -> 
     table = pa.table(columns).replace_schema_metadata({"fairstrike": orjson.dumps(rest)})
 
     def ask() -> pa.Table:
-        sink = pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, table.schema) as writer:
-            writer.write_table(table)
-        connection.request(
-            "POST", path, memoryview(sink.getvalue()), {"Content-Type": MEDIA_TYPE, "Accept": MEDIA_TYPE}
-        )
+        pieces = write_stream(table)
+        headers = {"Content-Type": MEDIA_TYPE, "Accept": MEDIA_TYPE, "Content-Length": str(sum(map(len, pieces)))}
+        connection.request("POST", path, pieces, headers)
         reply = connection.getresponse()
         assert reply.status == 200, reply.read()
         content = pa.allocate_buffer(reply.length)

@@ -88,15 +88,22 @@ def _decoded(column: pa.ChunkedArray) -> Cells:
     dictionaries = [chunk.dictionary for chunk in column.chunks]
     entries = from_arrow(pa.chunked_array([*dictionaries, pa.nulls(1, column.type.value_type)]))
     starts, null = np.cumsum([0, *map(len, dictionaries)]).tolist(), len(entries) - 1
-    parts = [
-        _filled(chunk.indices.cast(pa.int64()), np.int64, null - start)
-        for chunk, start in zip(column.chunks, starts, strict=False)
-    ]
-    places = parts[0] if len(parts) == 1 else np.concatenate([*map(np.add, parts, starts)])
+    if column.num_chunks == 1 and not column.null_count:
+        indices = column.chunk(0).indices
+        places = _filled(indices, str(indices.type), 0)
+    else:
+        chunks = zip(column.chunks, starts, strict=False)
+        places = np.concatenate(
+            [_filled(each.indices.cast(pa.int64()), np.int64, null - at) + at for each, at in chunks]
+        )
     if not isinstance(entries, Coded):
         return np.take(entries, places)
-    used = np.unique(entries.codes[np.flatnonzero(np.bincount(places))])
-    return Coded([entries.cells[code] for code in used.tolist()], np.searchsorted(used, entries.codes)[places])
+    # A comparison takes a twentieth of the time of a count.
+    is_used = [(places == at).any() for at in range(null + 1)] if null < 16 else np.bincount(places.astype(np.intp))
+    used = np.unique(entries.codes[np.flatnonzero(is_used)])
+    codes = np.searchsorted(used, entries.codes)
+    is_as_sent = np.array_equal(codes[: (last := int(places.max()) + 1)], np.arange(last))
+    return Coded([entries.cells[code] for code in used.tolist()], places if is_as_sent else codes[places])
 
 
 def _moments(array: pa.Array) -> list[str]:

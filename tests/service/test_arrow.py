@@ -150,6 +150,8 @@ COLUMNS = [
     ("right", pa.array(["put", None]), ["put", None]),
     ("right", pa.array([1.0, -1.0]), [1.0, -1.0]),
     ("right", dictionary([2, 0], ["put", "unused", "call"]), ["call", "put"]),
+    ("right", dictionary([19, 0], ["put", *map(str, range(18)), "call"]), ["call", "put"]),
+    ("right", dictionary([0, 2], ["put", "unused", "put"]), ["put", "put"]),
     ("right", dictionary([0, 1], ["put", None]), ["put", None]),
     (
         "right",
