@@ -7,12 +7,11 @@ import sys
 import time
 
 from benchmarks import machine, pages
-from benchmarks.machine import described as _machine  # noqa: F401
 from benchmarks.measure import Row
 
-SUITES = ["one_contract", "black", "heston", "round_trips", "closed_forms", "american", "grid", "paths"]
-SUITES += ["least_squares", "study", "dividends", "surface", "bachelier", "exotics", "cores", "risk", "history"]
-SUITES += ["growth", "arrow", "starting", "load"]
+SUITES = ["one_contract", "black", "heston", "american", "grid", "dividends", "surface", "exotics", "paths"]
+SUITES += ["least_squares", "closed_forms", "bachelier", "risk", "round_trips", "arrow", "growth", "history", "study"]
+SUITES += ["cores", "starting", "load"]
 
 
 def _measured(suite: str) -> list[Row]:

@@ -66,7 +66,7 @@ def rows() -> Iterator[Row]:
     yield from in_process()
     options = distinct_options()
     peer = quantlib_pricer(options, ql.QdFpAmericanEngine.accurateScheme())
-    with live_service() as service:
+    with live_service(threads=1) as service:
         request = {"options": options, "market": MARKET, "model": MODEL}
         gap = np.abs(service.post("/v1/price/chain", request)["price"] - peer()).max()
         times = race(lambda: service.post("/v1/price/chain", request), peer)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import pytest
 
 from benchmarks import machine, pages
+from benchmarks.__main__ import SUITES
 from benchmarks.machine import PAGE, README, ROOT
 from benchmarks.measure import Row, Section
 
@@ -27,6 +28,11 @@ def root(tmp_path):
 
 def read(root, name):
     return (root / name).read_text(encoding="utf-8")
+
+
+def test_no_suite_is_left_out_of_a_run():
+    files = (ROOT / "benchmarks").glob("*.py")
+    assert sorted(SUITES) == sorted(file.stem for file in files if "\ndef rows(" in file.read_text(encoding="utf-8"))
 
 
 def test_a_row_shows_its_target_and_a_miss():
