@@ -11,7 +11,16 @@ from pricing_core.numerics.intrinsics import Floats, at, select, stack
 from pricing_core.numerics.jit import inline, kernel
 from pricing_core.numerics.loops import interleaved
 from pricing_core.numerics.ranges import in_ranges
-from pricing_core.numerics.vector_maths import EPSILON, exp, log, mills_ratio, normal_density
+from pricing_core.numerics.vector_maths import (
+    EPSILON,
+    NEAR_ZERO,
+    exp,
+    exp_near_zero,
+    log,
+    mills_ratio,
+    normal_density,
+    unchecked_log,
+)
 
 # The order of the results. The last five are the Greeks.
 OUTPUTS = ("price", "error", "delta", "gamma", "vega", "theta", "rho")
@@ -121,12 +130,22 @@ def _black_range(
     for first in range(start, stop, BLOCK):
         count = min(BLOCK, stop - first)
         read_blocks(sources_of(columns), start, first, count, block)
+        # The usual row needs only the quick forms of exp and log. A block with any other is redone.
+        unusual = 0
         for i in interleaved(BLOCK, 4):
-            forward[i], root_expiry[i] = underlying * exp(carry[i] * expiry[i]), math.sqrt(expiry[i])
+            forward[i], root_expiry[i] = underlying * exp_near_zero(carry[i] * expiry[i]), math.sqrt(expiry[i])
+            unusual += abs(carry[i] * expiry[i]) > NEAR_ZERO
         for i in interleaved(BLOCK, 4):
-            discount[i], log_moneyness[i] = exp(-rate[i] * expiry[i]), strike[i] / forward[i]
+            discount[i], log_moneyness[i] = exp_near_zero(-rate[i] * expiry[i]), strike[i] / forward[i]
+            unusual += abs(rate[i] * expiry[i]) > NEAR_ZERO
         for i in interleaved(BLOCK, 4):
-            log_moneyness[i] = log(log_moneyness[i])
+            log_moneyness[i] = unchecked_log(log_moneyness[i])
+            unusual += abs(log_moneyness[i]) > 700.0
+        if unusual:
+            for i in interleaved(BLOCK, 2):
+                forward[i], discount[i] = underlying * exp(carry[i] * expiry[i]), exp(-rate[i] * expiry[i])
+            for i in interleaved(BLOCK, 2):
+                log_moneyness[i] = log(strike[i] / forward[i])
         for i in interleaved(BLOCK, 4):
             near[i], far_mills[i] = _distances(log_moneyness[i], vol[i] * root_expiry[i])
             near_mills[i] = abs(near[i])

@@ -13,7 +13,6 @@ from pricing_core.numerics.lanes import LANES, load, store
 
 # So few rows that the processor can hold all of a block's requests to memory, and work while they are met.
 BLOCK = 32
-_AHEAD = 2 * BLOCK
 # In doubles: a huge page, and the size from which malloc always asks the system for new pages.
 _HUGE_PAGE, _ALWAYS_NEW = 2**18, 2**22
 Sources = tuple[tuple[Pointer, int], ...]
@@ -97,7 +96,7 @@ def _write(block: Pointer, count: int, target: Pointer) -> None:
 
 @inline
 def _stream(source: Pointer, target: Pointer, column: Pointer) -> None:
-    """Copy, and set memory to work on a later block of the column. Lanes are a cache line long."""
+    """Copy, and set memory to work on the column's next block. Lanes are a cache line long."""
     for line in range(BLOCK // LANES):
         store(target, line * LANES, load(source, line * LANES))
-        prefetch(at(column, _AHEAD + line * LANES))
+        prefetch(at(column, BLOCK + line * LANES))

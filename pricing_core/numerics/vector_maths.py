@@ -12,6 +12,7 @@ from pricing_core.numerics.jit import inline
 
 EPSILON = 2.0**-52
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
+NEAR_ZERO = 0.34  # just under half of ln 2
 _DENSITY_AT_ZERO = 0.3989422804014327
 # Adding this rounds to a whole number, which then sits in the low bits.
 _ROUNDER = 1.5 * 2.0**52
@@ -30,13 +31,24 @@ def to_whole(x: float) -> int:
 
 
 @inline
+def _expm1_near_zero(x: float) -> float:
+    return x + x * x * polynomial(x, EXP)
+
+
+@inline
+def exp_near_zero(x: float) -> float:
+    """The bits of `exp` in two thirds of the time, for |x| up to NEAR_ZERO."""
+    return 1.0 + _expm1_near_zero(x)
+
+
+@inline
 def exp_and_expm1(x: float) -> tuple[float, float]:
     """e^x and e^x − 1. Results below 1e-307 are zero, because subnormals are slow."""
     bounded = 710.0 if x > 710.0 else x
     rounded = fma(bounded, 1.4426950408889634, _ROUNDER)
     power = rounded - _ROUNDER
     rest = fma(power, -_LN2_REST, fma(power, -_LN2, bounded))
-    growth = rest + rest * rest * polynomial(rest, EXP)
+    growth = _expm1_near_zero(rest)
     half_scale = from_bits((to_bits(rounded) + 1022) << 52)
     whole, excess = 2.0 * (half_scale + half_scale * growth), 2.0 * (half_scale * growth + (half_scale - 0.5))
     return select(x < -707.0, 0.0, whole), select(x < -707.0, -1.0, excess)
@@ -61,7 +73,7 @@ def _log_over_power_of_two(x: float, halvings: float) -> float:
 
 @inline
 def unchecked_log(x: float) -> float:
-    """`log` in two thirds of the time, for a finite x of 2⁻¹⁰²² or more. Any other x gives a meaningless number."""
+    """`log` in two thirds of the time, for a finite x of 2⁻¹⁰²² or more. Any other x gives a number beyond ±708."""
     return _log_over_power_of_two(x, 0.0)
 
 

@@ -54,11 +54,12 @@ def test_a_volatility_is_given_only_as_far_as_the_price_determines_it():
 
 def test_one_option_has_the_bits_of_its_row():
     terms, vol = wide_grid(1001, 6, seed=4)
-    sign, strike, expiry = np.resize([1.0, -1.0], vol.size), terms["strike"], terms["expiry"]
+    sign, strike, expiry = np.resize([1.0, -1.0], vol.size), terms["strike"], np.sort(terms["expiry"])
+    strike[[0, 100, 200, 300]] = 1e-310, 0.0, np.inf, np.nan  # each in a block that is otherwise usual
     out, rates = np.empty((7, vol.size)), (0.04, 0.02, 1.0, 0.7)
-    black_rows(tuple(map(as_column, (sign, strike, expiry, 0.05, 0.01, vol, 0.03, 0.9))), 100.0, *rates, out)
+    black_rows(tuple(map(as_column, (sign, strike, expiry, 0.03, -0.05, vol, 0.03, 0.9))), 100.0, *rates, out)
     rows = zip(sign, strike, expiry, vol, strict=True)
-    alone = [black_one(each[0], 100.0, *each[1:3], 0.05, 0.01, each[3], 0.03, 0.9, *rates) for each in rows]
+    alone = [black_one(each[0], 100.0, *each[1:3], 0.03, -0.05, each[3], 0.03, 0.9, *rates) for each in rows]
     np.testing.assert_array_equal(alone, out.T)
 
 
