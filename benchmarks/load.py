@@ -69,7 +69,8 @@ def _queue_up(service, calibrations: Iterator[bytes], depth: float) -> None:
     """The workers are held meanwhile, or they would keep up with the API."""
     send(held := workers(service), signal.SIGSTOP)
     try:
-        closed_loop(service.port, calibrations, round(depth - metric(service.client, "fairstrike_queue_depth")))
+        wanted = round(depth - metric(service.client, "fairstrike_queue_depth"))
+        closed_loop(service.port, calibrations, max(wanted, 0))
     finally:
         send(held, signal.SIGCONT)
 
@@ -113,7 +114,7 @@ def _with_one_worker() -> tuple[float, JobCost]:
 
         closed_loop(service.port, calibrations, 32)
         before = totals()
-        rate = _jobs_a_second(service, calibrations, 400)
+        rate = _jobs_a_second(service, calibrations, 600)
         jobs, *used = totals() - before
         return rate, JobCost(*(amount / jobs for amount in used))
 
@@ -149,7 +150,7 @@ def _while_saturated(service) -> tuple[float, dict[str, np.ndarray], float]:
         service.client.delete(f"/v1/jobs/{job_id}")
 
     calibrations = _calibrations()
-    rate = _jobs_a_second(service, calibrations, 800)
+    rate = _jobs_a_second(service, calibrations, 1000)
     _queue_up(service, calibrations, rate * _LATENCY_SECONDS)
     return peak, latencies | {"calibrating": _latencies(service, peak / 2)}, rate
 

@@ -154,6 +154,7 @@ class Middleware:
         path = scope["path"]
         notes: dict[str, Any] = scope["state"]
         self._services.metrics.observe(method, route, status, notes.get("pricing_method", ""), seconds)
+        self._services.busyness.count(route in KINDS_BY_PATH and "job_id" not in notes)
         if path in _POLLED and status not in (401, 403, 500):
             level, name = logging.DEBUG, "debug"
         else:

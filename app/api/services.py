@@ -10,6 +10,7 @@ from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, Request
 
+from app.api.busyness import Busyness
 from app.api.helper import Helper
 from app.api.histograms import Histograms
 from app.api.metrics import Metrics
@@ -21,6 +22,7 @@ from app.settings import CORES, Settings
 from app.store.audit import AuditLog
 from app.store.connection import Store
 from app.store.parameter_sets import ParameterSets
+from app.store.queues import Queues
 from pricing_core.threads import using_threads
 
 Value = TypeVar("Value")
@@ -33,6 +35,7 @@ class Services:
         self.sets = ParameterSets(self.store)
         self.audit = AuditLog(self.store)
         self.jobs = JobQueue(self.store)
+        self.busyness = Busyness(Queues(self.store))
         self.fallback = Fallback(settings)
         self.metrics = Metrics(histograms, is_alone=settings.api_processes == 1)
         self.is_warm = False
@@ -43,10 +46,12 @@ class Services:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
+        reporting = asyncio.create_task(self.busyness.keep_reporting())
         try:
             async with self.jobs.running():
                 yield
         finally:
+            reporting.cancel()
             self._helper.pool.close()
             self.fallback.close()
             self._threads.shutdown(wait=False, cancel_futures=True)

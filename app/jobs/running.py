@@ -17,7 +17,8 @@ from app.limits import MAX_ATTEMPTS
 from app.problems import Problem, internal_error
 from app.process_pool.pool import ProcessPool
 from app.process_pool.process import STOP_SECONDS, Died, OutOfMemory, OutOfTime, PoolTask, Stopped
-from app.settings import Settings
+from app.settings import CORES, Settings
+from app.store.crowding import Crowd
 from app.store.holding import Claim
 from app.store.outages import will_pass
 from app.store.queues import Lane
@@ -63,6 +64,7 @@ class Runner:
         self.lane = lane
         self._settings, self._pool, self._stop = settings, pool, stop
         self._started: list[float] = []
+        self._rest_seconds = 0.0
 
     async def take(self, begin: Callable[[], Awaitable[Value | Claim | None]]) -> Value | None:
         """None if the work has ended, or is in the hands of a worker that is alive."""
@@ -73,13 +75,10 @@ class Runner:
         return None if work is Claim.HELD else work
 
     async def compute(
-        self, task_name: str, body: bytes, arguments: tuple[Any, ...], report: Report, rivals: int,
+        self, task_name: str, body: bytes, arguments: tuple[Any, ...], report: Report, crowd: Crowd,
         spent: float = 0.0, pages: Callable[[int], Awaitable[Any]] | None = None,
     ) -> tuple[bytes | NewFit, float]:  # fmt: skip
-        """The outcome of a function of `app.jobs.tasks`, and its seconds. `spent` is what its job has already used.
-
-        The `rivals` share the threads equally, since more threads than cores would only take time from the API.
-        """
+        """The outcome of a function of `app.jobs.tasks`, and its seconds. `spent` is what its job has already used."""
 
         async def report_while_wanted() -> None:
             while True:
@@ -92,7 +91,7 @@ class Runner:
             return 0.0 if self._stop.is_due() else STOP_SECONDS if wanted.done() else None
 
         limits = self._settings.max_job_seconds - spent, self._settings.max_job_bytes
-        threads = max(self._settings.threads // max(rivals, 1), 1)
+        threads = crowd.threads(self._settings.threads)
         task = PoolTask(f"app.jobs.tasks:{task_name}", body, arguments, *limits, True, grace, pages, threads)
         wanted = asyncio.create_task(report_while_wanted())
         self._started.append(started := time.monotonic())
@@ -100,7 +99,14 @@ class Runner:
             return await self._outcome(task), time.monotonic() - started
         finally:
             self._started.remove(started)
+            self._rest_seconds = crowd.rest_after(time.monotonic() - started, CORES)
             wanted.cancel()
+
+    async def rest(self) -> None:
+        """Between jobs, for as long as a busy API on this host needs."""
+        seconds, self._rest_seconds = self._rest_seconds, 0.0
+        if seconds:
+            await asyncio.sleep(seconds)
 
     def longest_seconds(self) -> float:
         """For which a job of this lane has now been running."""

@@ -46,7 +46,7 @@ class PartWorker:
             check_attempts(work.attempts, "this part of the job")
             arguments, report = (work.kind, work.shared), partial(self._parts.report, part, token)
             result, seconds = await self._runner.compute(
-                "one_part", work.work, arguments, report, work.rivals, work.seconds_spent
+                "one_part", work.work, arguments, report, work.crowd, work.seconds_spent
             )
             assert isinstance(result, bytes)
             outcome = result
@@ -64,7 +64,7 @@ class PartWorker:
         check_attempts(work.attempts, "the last part of this job")
         report = partial(self._parts.report, part, token)
         result, seconds = await self._runner.compute(
-            "gather", work.shared, (work.kind,), report, work.rivals, pages=page
+            "gather", work.shared, (work.kind,), report, work.crowd, pages=page
         )
         assert isinstance(result, bytes)
         if await self._runner.persistently(partial(self._records.succeed, part.job, result)):

@@ -49,9 +49,7 @@ class WholeJobWorker:
     async def _compute_and_finish(self, job_id: str, token: str, work: JobWork) -> bool:
         check_attempts(work.attempts, "this job")
         report = partial(self._records.report, job_id, token)
-        outcome, _ = await self._runner.compute(
-            "whole_job", work.request, (work.kind, work.pinned), report, work.rivals
-        )
+        outcome, _ = await self._runner.compute("whole_job", work.request, (work.kind, work.pinned), report, work.crowd)
         if isinstance(outcome, NewFit):
             finish = partial(self._sets.finish_job, job_id, outcome.contents, outcome.label.name, outcome.label.key)
         else:

@@ -121,6 +121,7 @@ class _Taker:
         if not has_left_the_queue:
             with suppress(RedisError):
                 await self._queues.remove(self._lane, delivery)
+        await self._runner.rest()
         del self._running[delivery]
 
 

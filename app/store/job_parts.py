@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from app.problems import Problem, ProblemDetails
 from app.store.connection import Store, check_format
+from app.store.crowding import Crowd
 from app.store.holding import Claim
 from app.store.job_records import IF_OPEN
 from app.store.queues import HOST
@@ -43,7 +44,7 @@ if not take(parts, ':' .. part, ARGV[4]) then return 0 end
 redis.call('HSET', dealt, part, 0)
 local format, work, seconds, attempts = unpack(
   redis.call('HMGET', parts, 'format', 'work:' .. part, 'seconds', 'attempts:' .. part))
-return {format, count, attempts, seconds, rivals(ARGV[5], key), work or '',
+return {format, count, attempts, seconds, crowd(ARGV[5], key), work or '',
   unpack(redis.call('HMGET', key, 'kind', 'request', 'request_id'))}
 """
 _REPORT = """
@@ -89,7 +90,7 @@ class PartWork:
     gathers: bool
     seconds_spent: float  # by the parts that have ended
     request_id: str | None
-    rivals: int  # as a job's
+    crowd: Crowd
 
 
 @dataclass(frozen=True)
@@ -115,10 +116,10 @@ class JobParts:
         record = await self._begin(part.job, part.index, token, HOST)
         if not record:
             return None if record is None else Claim.HELD
-        found_format, count, attempts, seconds, rivals, work, kind, shared, asked_by = record
+        found_format, count, attempts, seconds, crowd, work, kind, shared, asked_by = record
         check_format(found_format, "This job")
         gathers, asked_by = part.index == count, asked_by.decode() if asked_by else None
-        return PartWork(kind.decode(), shared, work, int(attempts), gathers, float(seconds), asked_by, rivals)
+        return PartWork(kind.decode(), shared, work, int(attempts), gathers, float(seconds), asked_by, Crowd(*crowd))
 
     async def report(self, part: PartId, token: str, progress: float) -> bool:
         """Record progress, and say whether the part is still wanted of this holder."""

@@ -11,6 +11,7 @@ from app.limits import MAX_ATTEMPTS
 from app.problems import Problem
 from app.request_id import request_id
 from app.store.connection import FORMAT, LIST_PAGE, Store, check_format, new_id, timestamp
+from app.store.crowding import Crowd
 from app.store.holding import HOLDING, Claim
 from app.store.queues import HOST, QUEUE_FUNCTIONS, Lane
 
@@ -67,7 +68,7 @@ if starts then
   redis.call('HSET', key, 'status', 'running', 'progress', 0, 'started_at', ARGV[4])
   redis.call('ZREM', prefix .. 'jobs:queued', id)
 end
-return {starts and 1 or 0, rivals(ARGV[5], key),
+return {starts and 1 or 0, crowd(ARGV[5], key),
   unpack(redis.call('HMGET', key, 'format', 'kind', 'request', 'pinned', 'attempts', 'parts', 'request_id', 'author'))}
 """
 _REPORT = """
@@ -150,7 +151,7 @@ class JobWork:
     starts: bool  # false for a job in parts that is only being checked on
     request_id: str | None
     author: str | None
-    rivals: int  # the jobs that share this host's cores, with this one
+    crowd: Crowd
 
 
 @dataclass(frozen=True)
@@ -230,11 +231,11 @@ class JobRecords:
         record = await self._begin(job_id, token, timestamp(), HOST)
         if not record:
             return None if record is None else Claim.HELD
-        starts, rivals, found_format, kind, request, pinned, attempts, parts, asked_by, author = record
+        starts, crowd, found_format, kind, request, pinned, attempts, parts, asked_by, author = record
         check_format(found_format, "This job")
         return JobWork(
             kind.decode(), request, orjson.loads(pinned), int(attempts), bool(parts), bool(starts),
-            asked_by.decode() if asked_by else None, author and author.decode(), rivals,
+            asked_by.decode() if asked_by else None, author and author.decode(), Crowd(*crowd),
         )  # fmt: skip
 
     async def report(self, job_id: str, token: str, progress: float) -> bool:

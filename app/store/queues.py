@@ -19,12 +19,11 @@ from app.store.connection import Store
 Lane = Literal["quick", "long"]
 LANES: tuple[Lane, ...] = get_args(Lane)
 GROUP = "workers"
-# A worker's name is this and its process id.
+# A process's name is this and its id.
 HOST = f"{socket.gethostname()}#"
 _FROM_THE_START = b"0-0"
 
-# `enqueue` does nothing for an id that is already waiting or taken. `rivals` counts the jobs that share a host's
-# cores with this one, itself included. A long job leaves quick ones out, since they will soon be gone.
+# `enqueue` does nothing for an id that is already waiting or taken. `crowd` gives the fields of a `Crowd`.
 QUEUE_FUNCTIONS = f"""
 local function stream(lane) return prefix .. 'queue:stream:' .. lane end
 local function entry_of(id) return redis.call('HGET', prefix .. 'queue:entries', id) end
@@ -39,20 +38,31 @@ local function dequeue(lane, id, entry)
   redis.call('XDEL', stream(lane), entry)
   if entry_of(id) == entry then redis.call('HDEL', prefix .. 'queue:entries', id) end
 end
+local function is_on(host, name) return name:sub(1, #host) == host end
 local function taken_on(host, lane)
-  local count = 0
+  local entries, workers = 0, 0
   for _, consumer in ipairs(redis.pcall('XINFO', 'CONSUMERS', stream(lane), '{GROUP}')) do
-    if consumer[2]:sub(1, #host) == host then count = count + consumer[4] end
+    if is_on(host, consumer[2]) then entries, workers = entries + consumer[4], workers + 1 end
   end
-  return count
+  return entries, workers
 end
-local function rivals(host, key)
-  local is_long = redis.call('HGET', key, 'lane') == 'long'
-  return taken_on(host, 'long') + (is_long and 0 or taken_on(host, 'quick'))
+local function crowd(host, job)
+  local lane, apis = redis.call('HGET', job, 'lane') or 'quick', 0
+  local jobs, workers = taken_on(host, lane)
+  if lane ~= 'long' then jobs = jobs + taken_on(host, 'long') end
+  for _, name in ipairs(redis.call('ZRANGEBYSCORE', prefix .. 'queue:busy', now, '+inf')) do
+    if is_on(host, name) then apis = apis + 1 end
+  end
+  return {{jobs, workers, apis}}
 end
 """
 _ADD = "for at = 3, #ARGV do enqueue(ARGV[2], ARGV[at]) end"
 _REMOVE = "dequeue(ARGV[2], ARGV[3], ARGV[4])"
+_REPORT_BUSY = """
+redis.call('ZADD', prefix .. 'queue:busy', now + 0.5, ARGV[2])
+redis.call('ZREMRANGEBYSCORE', prefix .. 'queue:busy', 0, now)
+redis.call('EXPIRE', prefix .. 'queue:busy', 2)
+"""
 # The key is the one that earlier versions use, so that either counts the other's workers during an upgrade.
 _WORKERS = "local workers, oldest = prefix .. 'queue:quick:workers', now - 10\n"
 _NAMES = "return redis.call('ZRANGEBYSCORE', workers, oldest, '+inf')"
@@ -82,6 +92,7 @@ class Queues:
         self._redis, self._name = store.redis, f"{HOST}{os.getpid()}"
         self._streams = {lane: f"{store.prefix}queue:stream:{lane}" for lane in LANES}
         self._add, self._remove = (store.script(QUEUE_FUNCTIONS + text) for text in (_ADD, _REMOVE))
+        self._report_busy = store.script(_REPORT_BUSY)
         self._names, self._leave, self._report_alive = (
             store.script(QUEUE_FUNCTIONS + _WORKERS + text) for text in (_NAMES, _LEAVE, _REPORT_ALIVE)
         )
@@ -114,6 +125,10 @@ class Queues:
     async def report_alive(self) -> None:
         """Count this process among the workers, and forget those that are gone."""
         await self._report_alive(self._name, *LANES)
+
+    async def report_busy(self) -> None:
+        """Count this process, for half a second, among the APIs that prices keep busy."""
+        await self._report_busy(self._name)
 
     async def leave(self) -> None:
         await self._leave(self._name)
