@@ -111,7 +111,7 @@ def test_parts_that_are_delivered_twice_or_early_change_nothing(lone_worker):
 
 
 def test_a_dead_worker_costs_only_its_part(lone_worker):
-    client, body = lone_worker.client, {"days": note_days(12), "models": MODELS}
+    client, body = lone_worker.client, {"days": note_days(30), "models": MODELS}
 
     def run_with_a_death(attempt):
         """The first part is held in a frozen process, so that the kill finds it there however quick a fit is."""
