@@ -17,11 +17,11 @@ _SLOTS = "__dict__", "__pydantic_fields_set__", "__pydantic_extra__", "__pydanti
 _set_fields, _set_given, _set_extra, _set_private = (vars(BaseModel)[slot].__set__ for slot in _SLOTS)
 
 
-def unchecked(kind: type[Filled], fields: dict[str, Any]) -> Filled:
+def unchecked(kind: type[Filled], fields: dict[str, Any], names: set[str] | None = None) -> Filled:
     """From every field, in order. `model_construct` takes longer than a small price."""
     filled = object.__new__(kind)
     _set_fields(filled, fields)
-    _set_given(filled, set(fields))
+    _set_given(filled, names or set(fields))
     _set_extra(filled, None)
     _set_private(filled, None)
     return filled

@@ -1,6 +1,6 @@
 """Markets and models that earlier requests spelt the same way, as the objects that were validated then.
 
-Both are frozen, and the library keeps on a market what it has resolved and checked. No price is kept.
+Both are frozen, and the library remembers what it has resolved and checked of them. No price is kept.
 """
 
 from typing import Any

@@ -79,9 +79,9 @@ class PricedRows:
 
 
 Direct = tuple[float, float, dict[str, float]]
-# Prices a vanilla from its sign, its strike and its years to expiry, both positive. It gives the price,
-# its error and the Greeks, or declines with None.
-VanillaPricer = Callable[[float, float, float], Direct | None]
+# Prices a vanilla from its sign, the underlying, its strike and its years to expiry, all three positive. It gives the
+# price, its error and the Greeks, or declines with None.
+VanillaPricer = Callable[[float, float, float, float], Direct | None]
 
 
 class Engine(ABC):
@@ -95,6 +95,9 @@ class Engine(ABC):
     reads_row_vols: ClassVar[bool] = False
     # Whether `price_rows` takes digitals as well as vanillas.
     prices_digital_rows: ClassVar[bool] = False
+
+    # Whether it has a `vanilla_pricer`.
+    prices_directly: ClassVar[bool] = False
 
     # Whether it reads `market.dividends`. If not, it is given no market that has any.
     takes_dividends: ClassVar[bool] = False
@@ -119,7 +122,7 @@ class Engine(ABC):
     def price(self, task: Task) -> Priced: ...
 
     def vanilla_pricer(self, task: Task) -> VanillaPricer | None:
-        """For any vanilla of the task's kind, with whatever depends only on the market and the model already done."""
+        """For any vanilla of the task's kind at any level of the underlying, with the rest of the work already done."""
         return None
 
     def warm_up(self, task: Task) -> None:
@@ -173,7 +176,7 @@ def price_directly(engine: Engine, task: Task) -> Priced | None:
     option = task.instrument
     if type(option) is not Vanilla or (pricer := engine.vanilla_pricer(task)) is None:
         return None
-    found = pricer(SIGNS[option.right], option.strike, task.market.clock.years(option.expiry))
+    found = pricer(SIGNS[option.right], task.market.underlying, option.strike, task.market.clock.years(option.expiry))
     return None if found is None else Priced(*found)
 
 

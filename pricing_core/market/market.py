@@ -1,7 +1,9 @@
 """The market as users give it."""
 
 from collections.abc import Hashable
-from typing import Annotated, Any, Self
+from datetime import date
+from operator import itemgetter
+from typing import Annotated, Self, cast
 
 from pydantic import Field, model_validator
 
@@ -25,8 +27,8 @@ _DOUBTFUL_DV01 = 0.01  # of the future
 class Market(Spec):
     """The underlying, as exactly one of `spot`, `future` and `futures`, with rates and the valuation time."""
 
-    # A slot, so that it is no part of a reply or a comparison. A market never changes, so work on it is done once.
-    __slots__ = ("_memo",)
+    # Slots, so that they are no part of a reply or a comparison. A market never changes, so work on it is done once.
+    __slots__ = ("_resolved", "_terms")
 
     spot: Positive | None = Field(None, description="The spot price, in currency.")
     future: Real | None = Field(
@@ -91,27 +93,21 @@ class Market(Spec):
         holidays = frozenset(map(day_of, self.holidays)) if self.holidays else None
         return Clock(self.as_of, self.day_count, self.calendar, holidays=holidays)
 
-    def memo(self) -> dict[Hashable, Any]:
-        """What has been worked out from this market."""
-        try:
-            memo: dict[Hashable, Any] = _MEMO.__get__(self)
-        except AttributeError:
-            _MEMO.__set__(self, memo := {})
-        return memo
-
     def resolve(self, *, allow_negative: bool = False) -> MarketState:
-        if (resolved := (memo := self.memo()).get("resolved")) is None:
+        try:
+            state, doubts = _RESOLVED.__get__(self)
+        except AttributeError:
             with Context([]) as doubts:
-                resolved = memo["resolved"] = self._resolve(), doubts
-        state: MarketState = resolved[0]
+                state = self._resolve()
+            _RESOLVED.__set__(self, (state, doubts))
         if self.spot is None and not allow_negative:
             name, levels = self._futures()
             if min(levels) <= 0:
                 detail = f"market.{name} must be greater than 0. Only the model bachelier takes one that is not."
                 raise PricingError("invalid_input", detail, f"/market/{name}")
-        for notice in resolved[1]:
+        for notice in doubts:
             warn(notice)
-        return state
+        return cast(MarketState, state)
 
     def _futures(self) -> tuple[str, tuple[float, ...]]:
         return ("future", (self.future or 0.0,)) if self.futures is None else ("futures", self.futures.values)
@@ -140,7 +136,25 @@ class Market(Spec):
         return MarketState(forward, DiscountCurve(rate, 1.0), clock)
 
 
-_MEMO = Market.__dict__["_memo"]
+_RESOLVED, _TERMS = (Market.__dict__[slot] for slot in Market.__slots__)
+_all_but_the_level = itemgetter(*(name for name in Market.model_fields if name not in ("spot", "future")))
+_PLAIN = {type(None), float, str, date}
+
+
+def terms_of(market: Market) -> Hashable:
+    """Equal only for markets that are the same but for the level of the underlying.
+
+    Curves and times of day go by identity, since equal ones may be in other zones, and so on other dates.
+    """
+    try:
+        terms: Hashable = _TERMS.__get__(market)
+    except AttributeError:
+        values = _all_but_the_level(market.__dict__)
+        if not _PLAIN.issuperset(map(type, values)):
+            values = tuple([value if type(value) in _PLAIN else (id(value),) for value in values])
+        # Whether a DV01 is doubtful depends on the level.
+        _TERMS.__set__(market, terms := (market.spot is None, market.future_dv01 and market.future, *values))
+    return terms
 
 
 def _rates(name: str, curve: float | Curve, clock: Clock) -> TermStructure:

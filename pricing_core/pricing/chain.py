@@ -61,14 +61,13 @@ def _price_again(
 ) -> ChainValuation | None:
     """Sound rows of one kind, on a market and a model that have been prepared for that kind."""
     kind = kind_of(options) if options.vol is None else None
-    # Other engines may refuse a run for its cost.
-    if kind is None or (prepared := prepared_for(kind, market, model, greeks)) is None or not prepared.pricer:
+    if kind is None or (prepared := prepared_for(kind, market, model, greeks)) is None:
         return None
     with Context([]):
-        screen = Screen(options, prepared.task.market)
+        screen = Screen(options, state := prepared.state_of(market))
         if screen.refused is not None or screen.any_at_expiry or not screen.status.size:
             return None
-        return _run([_Part(prepared.with_rows(screen.rows, screen.last_expiry), ALL_ROWS)], screen, greeks)
+        return _run([_Part(prepared.with_rows(state, screen.rows, screen.last_expiry), ALL_ROWS)], screen, greeks)
 
 
 @planner

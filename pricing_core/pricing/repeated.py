@@ -1,73 +1,86 @@
 """A market and a model are checked, and given an engine, once for all the vanillas that are priced on them.
 
-Both are frozen, so what `prepare` found for one option holds for the next of its kind. Only the terms are new, and no
-price is kept. Whatever would be refused, or would come with a warning, goes the full way.
+Both are frozen, so what `prepare` found for one option holds for the next of its kind, even after the underlying has
+moved. No price is kept. Whatever would be refused, or would come with a warning, goes the full way.
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 
 from pricing_core.context import collecting, notices
-from pricing_core.engines.base import Engine, Task
+from pricing_core.engines.base import Engine, Task, VanillaPricer
 from pricing_core.engines.rows import Rows
 from pricing_core.instruments.vanilla import SIGNS, Vanilla
 from pricing_core.limits import DOUBTFUL_MONEYNESS, DOUBTFUL_YEARS
-from pricing_core.market.market import Market
+from pricing_core.market.market import Market, terms_of
+from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel
 from pricing_core.pricing.derived_greeks import DERIVED
-from pricing_core.pricing.expiry import AT_EXPIRY
 from pricing_core.pricing.plan import warn_of_doubtful_theta
 from pricing_core.pricing.prepare import Pricer
 from pricing_core.results import Greek, Valuation
 from pricing_core.schema import unchecked
 
-# A market forgets them all at this many, so that a loop over new models cannot fill memory.
-_MOST_KEPT = 256
+# All are forgotten at this many, so that a loop over new models cannot fill memory.
+_MOST_KEPT = 512
 # Their results are nested, or come from repricing.
 _NOT_DIRECT = DERIVED | {"parameters"}
+_FIELDS = set(Valuation.model_fields)
 
 
 class Prepared:
-    """It holds the model, so no other object can take that identity while it is kept."""
+    """It holds its market and its model, so that no other object can take the identities in its key."""
 
-    __slots__ = ("_checks_expiry", "_highest", "_lowest", "_method", "engine", "pricer", "task")
+    __slots__ = ("_checks_expiry", "_market", "_method", "engine", "pricer", "task")
 
-    def __init__(self, engine: Engine, task: Task) -> None:
-        self.engine, self.task, self.pricer, self._method = engine, task, engine.vanilla_pricer(task), engine.method
-        underlying = task.market.underlying
-        self._lowest, self._highest = underlying / DOUBTFUL_MONEYNESS, underlying * DOUBTFUL_MONEYNESS
+    def __init__(self, market: Market, engine: Engine, task: Task) -> None:
+        self._market, self.engine, self.task = market, engine, task
+        self.pricer: VanillaPricer | None = None
+
+    def bind(self, greeks: Collection[Greek]) -> bool:
+        """Not before a second option, since many a market sees none. The first caller's list may have changed since."""
+        task = self.task = Task(self.task.instrument, self.task.market, self.task.model, None, tuple(greeks))
         has_horizon = type(task.model).check_horizon is not VolatilityModel.check_horizon
-        self._checks_expiry = has_horizon or task.market.forward.bends
+        self._checks_expiry, self._method = has_horizon or task.market.forward.bends, self.engine.method
+        self.pricer = self.engine.vanilla_pricer(task)
+        return self.pricer is not None
 
-    def value(self, option: Vanilla) -> Valuation | None:
-        strike, expiry = option.strike, option.expiry
+    def value(self, option: Vanilla, market: Market) -> Valuation | None:
+        terms, pricer = option.__dict__, self.pricer
+        strike, expiry, underlying = terms["strike"], terms["expiry"], market.spot or market.future or 0.0
         if type(expiry) is not float or self._checks_expiry:
             with collecting() as doubts:
                 if (expiry := self.task.market.clock.years(expiry)) > 0:
                     self._check(expiry)
             if doubts:
                 return None
-        if not (self.pricer and 0 < expiry <= DOUBTFUL_YEARS and self._lowest < strike < self._highest):
+        is_near = underlying < strike * DOUBTFUL_MONEYNESS and 0 < strike < underlying * DOUBTFUL_MONEYNESS
+        if not (pricer and is_near and 0 < expiry <= DOUBTFUL_YEARS):
             return None
-        if (priced := self.pricer(SIGNS[option.right], strike, expiry)) is None:
+        if (priced := pricer(SIGNS[terms["right"]], underlying, strike, expiry)) is None:
             return None
         price, error, greeks = priced
         if not math.isfinite(sum(greeks.values(), price + error) if greeks else price + error):
             return None
         fields = {
-            "price": price,
-            "method": self._method,
-            "error_estimate": error,
-            "greeks": greeks,
-            "details": {},
+            "price": price, "method": self._method, "error_estimate": error, "greeks": greeks, "details": {},
             "warnings": [],
-        }
-        return unchecked(Valuation, fields)
+        }  # fmt: skip
+        return unchecked(Valuation, fields, _FIELDS)
 
-    def with_rows(self, rows: Rows, last_expiry: float) -> Pricer:
+    def with_rows(self, market: MarketState, rows: Rows, last_expiry: float) -> Pricer:
         """For rows that have been screened, and all have time left."""
         self._check(last_expiry)
-        return Pricer(self.engine, self.task, rows)
+        task = self.task
+        if market.forward is not task.market.forward:
+            task = Task(task.instrument, market, task.model, None, task.greeks)
+        return Pricer(self.engine, task, rows)
+
+    def state_of(self, market: Market) -> MarketState:
+        """With a margined premium's discounting, where the options have one."""
+        if market is self._market:
+            return self.task.market
+        return MarketState(market.resolve().forward, self.task.market.discount, self.task.market.clock)
 
     def _check(self, expiry: float) -> None:
         if "theta" in self.task.greeks:
@@ -75,26 +88,22 @@ class Prepared:
         self.task.model.check_horizon(expiry)
 
 
+_KEPT: dict[Hashable, Prepared] = {}
+
+
 def prepared_for(option: Vanilla, market: Market, model: object, greeks: Collection[Greek]) -> Prepared | None:
-    memo, key = market.memo(), (id(model), option.exercise, option.premium, *greeks)
-    found: Prepared | Pricer | None = memo.get(key)
-    if found is None or type(found) is Prepared:
-        return found
-    # Not before now, since many a market sees no second option. The first caller may since have changed its Greeks.
-    memo[key] = prepared = Prepared(
-        found.engine, Task(option, found.task.market, found.task.model, None, tuple(greeks))
-    )
-    return prepared
+    """What `keep` was given, if its engine can price one vanilla directly."""
+    key = terms_of(market), id(model), option.exercise, option.premium
+    found = _KEPT.get((*key, *greeks) if greeks else key)
+    return found if found is None or found.pricer or found.bind(greeks) else None
 
 
 def keep(option: Vanilla, market: Market, model: VolatilityModel, pricer: Pricer) -> None:
     """Unless it came with a warning, or `prepare` fitted it to these options' expiry."""
-    greeks, is_general = pricer.task.greeks, market.dividends is None and market.futures is None
-    if (
-        is_general
-        and not (model.follows_market or pricer.engine is AT_EXPIRY or notices())
-        and _NOT_DIRECT.isdisjoint(greeks)
-    ):
-        if len(memo := market.memo()) >= _MOST_KEPT:
-            memo.clear()
-        memo.setdefault((id(model), option.exercise, option.premium, *greeks), Pricer(pricer.engine, pricer.task))
+    engine, greeks = pricer.engine, pricer.task.greeks
+    is_general = market.dividends is None and market.futures is None and not model.follows_market
+    if is_general and engine.prices_directly and _NOT_DIRECT.isdisjoint(greeks) and not notices():
+        if len(_KEPT) >= _MOST_KEPT:
+            _KEPT.clear()
+        key = terms_of(market), id(model), option.exercise, option.premium, *greeks
+        _KEPT.setdefault(key, Prepared(market, engine, pricer.task))

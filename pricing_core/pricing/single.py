@@ -43,7 +43,7 @@ def price(
     """
     if type(instrument) is Vanilla and type(market) is Market and method is None:
         prepared = prepared_for(instrument, market, model, greeks)
-        if prepared is not None and (valuation := prepared.value(instrument)) is not None:
+        if prepared is not None and (valuation := prepared.value(instrument, market)) is not None:
             return valuation
     with Context([]):
         return _price(as_instrument(instrument), as_market(market), as_model(model), as_method(method), greeks)

@@ -36,24 +36,27 @@ EXPIRIES = [0.5, 1.0, 0.0, -1.0, 80.0, date(2026, 6, 1), datetime(2026, 6, 1, 12
 TERMS = [*((100, expiry) for expiry in EXPIRIES), (90, 2.0), (1e-3, 1.0), (1e5, 1.0), (-1, 1.0)]
 
 
-def outcome(price):
+def outcome(price, contract, market, model, greeks):
     try:
-        return price()
+        return price(contract, market, model, greeks=greeks)
     except fs.PricingError as error:
         return error.args
 
 
 @pytest.mark.parametrize("terms", MARKETS)
 @pytest.mark.parametrize(("model", "exercise", "greeks"), CASES)
-def test_a_market_that_has_been_used_answers_as_a_new_one(terms, model, exercise, greeks):
+def test_a_market_that_has_been_used_answers_as_a_new_one_does_at_any_level(terms, model, exercise, greeks):
+    level = next(name for name in ("spot", "future", "futures") if name in terms)
     used = fs.Market(**terms)
+    moved = used.replaced({level: 80.0 if level != "futures" else used.futures})
     for premium in ("upfront", "margined") if "future" in terms else ("upfront",):
         for strike, expiry in TERMS if exercise == "european" else TERMS[:4]:
             kind = {"right": "put", "exercise": exercise, "premium": premium, "expiry": expiry}
             option, chain = fs.Vanilla(strike=strike, **kind), fs.Chain(strike=[strike, 1.1 * strike], **kind)
             for price, contract in ((fs.price, option), (fs.price_chain, chain)):
-                expected = outcome(lambda: price(contract, fs.Market(**terms), model, greeks=greeks))  # noqa: B023
-                assert outcome(lambda: price(contract, used, model, greeks=greeks)) == expected  # noqa: B023
+                for market in (used, moved):
+                    expected = outcome(price, contract, market.model_dump(), model.replaced({}), greeks)
+                    assert outcome(price, contract, market, model, greeks) == expected
 
 
 @pytest.mark.parametrize(("model", "exercise"), [(BLACK, "european"), (HESTON, "european"), (TERM_VOL, "american")])
@@ -79,7 +82,7 @@ def test_a_list_of_greeks_that_changes_does_not_reach_earlier_work():
     assert list(fs.price(option, market, BLACK, greeks=greeks).greeks) == ["vega"]
 
 
-def test_a_market_does_not_keep_every_model_that_it_has_met():
+def test_not_every_model_is_kept():
     market, option = fs.Market(spot=100, rate=0), fs.Vanilla(right="call", strike=100, expiry=1)
     first, prices = fs.BlackScholes(vol=0.1), []
     fs.price(option, market, first)
@@ -89,3 +92,22 @@ def test_a_market_does_not_keep_every_model_that_it_has_met():
     gc.collect()
     assert watched() is None
     assert (np.diff(prices) > 0).all()
+
+
+def test_a_move_of_the_future_is_still_checked():
+    option, chain = fs.Vanilla(right="put", strike=1, expiry=1), fs.Chain(right="put", strike=[1], expiry=1)
+    for price, contract in ((fs.price, option), (fs.price_chain, chain)):
+        assert not price(contract, fs.Market(future=9, rate=0), BLACK).warnings
+        with pytest.raises(fs.PricingError, match="greater than 0"):
+            price(contract, fs.Market(future=-1, rate=0), BLACK)
+        assert not price(contract, fs.Market(future=9, rate=0, future_dv01=0.05), BLACK).warnings
+        assert price(contract, fs.Market(future=1, rate=0, future_dv01=0.05), BLACK).warnings[0].code == "doubtful_dv01"
+
+
+def test_one_moment_in_two_zones_is_two_markets():
+    moments = "2026-01-02T23:00:00-05:00", "2026-01-03T04:00:00Z"
+    terms = {"spot": 100, "rate": 0, "day_count": "BUS/252", "calendar": "weekdays"}
+    option = fs.Vanilla(right="put", strike=100, expiry="2026-01-06T12:00:00Z")
+    for moment in moments * 2:
+        market = fs.Market(**terms, as_of=moment)
+        assert fs.price(option, market, BLACK) == fs.price(option, market, BLACK.replaced({}))

@@ -34,7 +34,7 @@ _POSITIONS = {name: position for position, name in enumerate(OUTPUTS)} | {"param
 
 class BlackEngine(Engine):
     method = "analytic"
-    reads_row_vols = True
+    reads_row_vols = prices_directly = True
 
     def supports(self, task: Task) -> bool:
         return is_european(task) and task.model.is_plain_black
@@ -48,11 +48,11 @@ class BlackEngine(Engine):
         values = black_one(SIGNS[option.right], task.market.underlying, option.strike, expiry, *_terms(task, expiry))
         return Priced(values[0], values[1], _chosen(task.greeks, values) if task.greeks else {})
 
-    def vanilla_pricer(self, task: Task) -> Callable[[float, float, float], Direct]:
-        underlying, greeks = task.market.underlying, task.greeks
+    def vanilla_pricer(self, task: Task) -> Callable[[float, float, float, float], Direct]:
+        greeks = task.greeks
         flat = None if task.market.forward.bends or type(task.model.black_vol) is Curve else _terms(task, 1.0)
 
-        def price(sign: float, strike: float, expiry: float) -> Direct:
+        def price(sign: float, underlying: float, strike: float, expiry: float) -> Direct:
             values = black_one(sign, underlying, strike, expiry, *(flat or _terms(task, expiry)))
             return values[0], values[1], _chosen(greeks, values) if greeks else {}
 

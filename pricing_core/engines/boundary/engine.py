@@ -128,6 +128,7 @@ def solve_alike(up: BumpedRows, down: BumpedRows, least: Integers) -> tuple[Floa
 
 class BoundaryEngine(RowsEngine):
     method = "boundary"
+    prices_directly = True
 
     def cost(self, task: Task, rows: Rows | None = None) -> float:
         if rows is None and not task.greeks and _is_mild(task):
@@ -158,10 +159,10 @@ class BoundaryEngine(RowsEngine):
         """`solve` for one row, as far as the integral equation goes."""
         if task.greeks or (schedule := Pieces.of(task)).has_negative_variance(np.inf):
             return None
-        spot, pieces, european_of = task.market.underlying, schedule.pieces, BLACK.vanilla_pricer(task)
+        pieces, european_of = schedule.pieces, BLACK.vanilla_pricer(task)
         ledger_size = min(pieces.shape[1], MAX_PANELS) * PANEL
 
-        def price(sign: float, strike: float, expiry: float) -> Direct | None:
+        def price(sign: float, spot: float, strike: float, expiry: float) -> Direct | None:
             if not (1e-300 < strike / spot < 1e300):
                 return None
             scale, out, ledger = spot if sign > 0 else strike, np.empty((5, 1)), np.empty(ledger_size)
@@ -171,7 +172,7 @@ class BoundaryEngine(RowsEngine):
                 premium, error, _, _, exercised = out.ravel().tolist()
                 if error <= TOLERANCE * max(strike / scale, 0.01):
                     (base, rounding, _), intrinsic = (
-                        european_of(sign, strike, expiry),
+                        european_of(sign, spot, strike, expiry),
                         max(sign * (spot - strike), 0.0) + 0.0,
                     )
                     held = intrinsic if exercised else max(base + scale * premium, intrinsic)

@@ -42,6 +42,7 @@ class FourierEngine(EuropeanEngine):
 
     method = "fourier"
     law = FourierLaw()
+    prices_directly = True
 
     def supports(self, task: Task) -> bool:
         return super().supports(task) and task.model.has_characteristic_function(task.market)
@@ -53,9 +54,9 @@ class FourierEngine(EuropeanEngine):
         if task.greeks or task.model.short_rate is not None:
             return None
         market, table = task.market, task.factors
-        underlying, zero_rate, carry = market.underlying, market.discount.zero_rate, market.forward.carry
+        zero_rate, carry = market.discount.zero_rate, market.forward.carry
 
-        def price(sign: float, strike: float, expiry: float) -> Direct | None:
+        def price(sign: float, underlying: float, strike: float, expiry: float) -> Direct | None:
             row, out = np.array((sign, strike, expiry, zero_rate(expiry), carry(expiry))), np.empty((2, 1))
             error = vanilla_prices(*table, underlying, row[:1], row[1:2], row[2:3], row[3:4], row[4:], out)
             return (out.item(0), error, {}) if error <= PROMISED_ERROR * underlying else None
