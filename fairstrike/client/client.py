@@ -245,15 +245,18 @@ class Client:
 
     def csv(self, path: str, body: Mapping[str, Any] | None = None, *, table: str | None = None) -> str:
         """A route's main table, or the one named, as CSV. With a body it is a POST, whose job is waited for."""
-        headers, params = {"Accept": "text/csv", "Content-Type": "application/json"}, _given(table=table)
-        content = None if body is None else encode(body)
-        address = httpx.URL(path).copy_merge_params(params)
-        response = self._request("GET" if body is None else "POST", str(address), content=content, headers=headers)
+        accept, address = {"Accept": "text/csv"}, str(httpx.URL(path).copy_merge_params(_given(table=table)))
+        method, parts = ("GET", {"headers": accept}) if body is None else ("POST", _as_json(body, accept))
+        response = self._request(method, address, **parts)
         if response.headers.get("content-type", "").startswith("text/csv"):
             return response.content.decode("utf-8-sig")
         if "attempts" not in (job := self._reply(response)):
             raise ValueError(f"{path} has no table.")
-        self.wait(job["id"])
+        # A job that this call made is cancelled on Ctrl-C, but not one that it only reads.
+        if response.status_code == 202:
+            self._result(response, None)
+        else:
+            self.wait(job["id"])
         return self.csv(f"/v1/jobs/{job['id']}", table=table)
 
     def submit(self, path: str, body: Mapping[str, Any]) -> Job:

@@ -1,19 +1,19 @@
 """Valuing a book's parts, and adding them up."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pricing_core.columns import Column
-from pricing_core.context import Context, collecting, equal_share, share, standing_at
+from pricing_core.context import Context, collecting, share, standing_at
 from pricing_core.engines.base import PricedRows
-from pricing_core.errors import Notice, PricingError, beyond_a_double, refusing_overflow
+from pricing_core.errors import Notice, PricingError, beyond_a_double
 from pricing_core.market.scenarios import Scenario
 from pricing_core.numerics.intrinsics import Floats, Integers
-from pricing_core.risk.batching import BatchedBook, as_refusal
-from pricing_core.risk.parts import Part, PartValues
+from pricing_core.risk.batching import BatchedBook
+from pricing_core.risk.parts import Part, PartValues, as_refusal, or_by_halves
 from pricing_core.risk.report import BookNotice
 from pricing_core.risk.request import Position
 from pricing_core.risk.scenario_sets import ScenarioTable, Slice
@@ -75,11 +75,6 @@ class _Valued(NamedTuple):
     doubts: _Doubts
 
 
-class _Refused(NamedTuple):
-    position: int
-    error: PricingError
-
-
 class _Change(NamedTuple):
     """Of one part, in one slice of the scenarios."""
 
@@ -115,10 +110,10 @@ class Aggregator(BookWarnings):
         later = sum(part.cost_of_slices(len(self._slices(part))) for part in parts)
         todays_share, valued = 1 / (1 + later / sum(load.seconds for load in loads)), list[_Valued]()
         with share(0.0, todays_share):
-            for _, _, outcomes in each_piece(lambda at, _: list(self._value(parts[at])), loads):
-                for outcome in outcomes:
-                    if isinstance(outcome, _Refused):
-                        self.refusals[outcome.position] = outcome.error
+            for _, _, outcomes in each_piece(lambda at, _: or_by_halves(self._today, parts[at]), loads):
+                for part, outcome in outcomes:
+                    if isinstance(outcome, PricingError):
+                        self.refusals[part.index[0]] = outcome
                     else:
                         self._add_today(outcome)
                         valued.append(outcome)
@@ -139,19 +134,6 @@ class Aggregator(BookWarnings):
     def _slices(self, part: Part) -> list[Slice]:
         return self._table.slices(self._batched.names[part.index[0]])
 
-    def _value(self, part: Part) -> Iterator[_Valued | _Refused]:
-        """The part, or whichever pieces of it can be valued and the positions that cannot."""
-        try:
-            yield self._today(part)
-        except PricingError as error:
-            for at, half in enumerate(halves := part.halves()):
-                with equal_share(at, 2):
-                    outcomes = list(self._value(half))
-                yield from outcomes
-            if not halves:
-                yield _Refused(part.index[0], error)
-
-    @refusing_overflow
     def _today(self, part: Part) -> _Valued:
         index, doubts = np.array(part.index), _Doubts()
         with Context(self._batched.notices[part.index[0]]):

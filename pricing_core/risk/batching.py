@@ -9,7 +9,7 @@ import numpy as np
 
 from pricing_core.context import collecting, notices, warn
 from pricing_core.engines.base import Engine, Task
-from pricing_core.errors import Notice, PricingError, beyond_a_double
+from pricing_core.errors import Notice, PricingError
 from pricing_core.limits import MAX_BOOK_SECONDS
 from pricing_core.market.market import Market
 from pricing_core.market.state import MarketState
@@ -17,11 +17,11 @@ from pricing_core.models.base import VolatilityModel
 from pricing_core.numerics.intrinsics import Floats
 from pricing_core.pricing.plan import future_dv01, resolve_market
 from pricing_core.risk.holdings import Checker
-from pricing_core.risk.parts import Hedge, Holding, Part
+from pricing_core.risk.parts import Hedge, Holding, Part, as_refusal
 from pricing_core.risk.request import Book, BookGreek, Position, Underlying
 from pricing_core.risk.scenario_sets import ScenarioTable
 from pricing_core.risk.single_position import SinglePosition
-from pricing_core.risk.vanilla_batch import VanillaBatch, own_vol
+from pricing_core.risk.vanilla_batch import batches_of, own_vol
 
 # A batch is cut at this many rows, which bounds memory and the time to notice a cancellation.
 _ROWS_AT_ONCE = 2**15
@@ -29,10 +29,6 @@ _FADED = 0.5  # reversion times expiry, at which a fifth of a shift is lost
 
 
 _NO_DV01 = Notice(code="no_future_dv01", message="A future has no future_dv01, so its positions' dv01 is zero.")
-
-
-def as_refusal(error: PricingError | OverflowError) -> PricingError:
-    return error if isinstance(error, PricingError) else beyond_a_double()
 
 
 class BatchedBook:
@@ -72,10 +68,9 @@ class BatchedBook:
                     doubts.clear()
                 self._check_size()
         for holdings in self._batches.values():
-            size = max(_ROWS_AT_ONCE // self._ratios(holdings[0].index).size, 1)
-            holdings.sort(key=lambda holding: holding.expiry)
-            for first in range(0, len(holdings), size):
-                self._add_batch(holdings[first : first + size])
+            ratios = self._ratios(holdings[0].index)
+            for batch in batches_of(holdings, max(_ROWS_AT_ONCE // ratios.size, 1), ratios, self.refusals):
+                self._keep(batch)
                 self._check_size()
 
     @property
@@ -151,16 +146,6 @@ class BatchedBook:
         if "dv01" in self._greeks_for(index, market):
             greeks["dv01"] = future_dv01(state.for_expiry(expiry))
         self._keep(Hedge(index, self.underlying[index], market.spot is None, greeks, len(self.table.times)))
-
-    def _add_batch(self, holdings: list[Holding]) -> None:
-        try:
-            self._keep(VanillaBatch(holdings, self._ratios(holdings[0].index)))
-        except (PricingError, OverflowError) as error:
-            if len(holdings) == 1:
-                self.refusals[holdings[0].index] = as_refusal(error)
-                return
-            for half in (holdings[: len(holdings) // 2], holdings[len(holdings) // 2 :]):
-                self._add_batch(half)
 
     def _state(self, market: Market, model: VolatilityModel) -> tuple[MarketState, float]:
         """With the model's speed of reversion. It is resolved once, but each position gets its warnings."""

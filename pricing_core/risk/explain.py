@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from pydantic import Field
 
-from pricing_core.context import Context, collecting, notices, standing_at
+from pricing_core.context import Context, collecting, notices
 from pricing_core.engines.base import PricedRows, Task
 from pricing_core.engines.rows import Rows
 from pricing_core.errors import Notice, PricingError, beyond_a_double
@@ -21,16 +21,15 @@ from pricing_core.pricing.plan import Plan, planner
 from pricing_core.pricing.prepare import prepare
 from pricing_core.results import Greek
 from pricing_core.risk.aggregation import BookWarnings, positions_left_out, refuse_if_nothing_is_left
-from pricing_core.risk.batching import as_refusal
 from pricing_core.risk.book import labels_of
 from pricing_core.risk.explanation import CAUSES, ExplainedPositions, Explanation, PositionEvent
 from pricing_core.risk.holdings import Checker
-from pricing_core.risk.parts import Holding, Part
+from pricing_core.risk.parts import Holding, Part, as_refusal, or_by_halves
 from pricing_core.risk.request import BookMarks, Position, Positions
 from pricing_core.risk.sharing import Load, each_piece
 from pricing_core.risk.single_position import SinglePosition
 from pricing_core.risk.stages import Passage, Walk
-from pricing_core.risk.vanilla_batch import VanillaBatch
+from pricing_core.risk.vanilla_batch import batches_of
 from pricing_core.schema import Spec
 
 _GREEKS: tuple[Greek, ...] = ("delta", "gamma", "theta", "charm", "implied_vega", "vanna", "volga", "rho")
@@ -100,13 +99,16 @@ class _Work:
                     self._add(index, passages[key][0].walk(position))
             except (PricingError, OverflowError) as error:
                 self.refusals[index] = as_refusal(error)
-            if not self.seconds <= MAX_BOOK_SECONDS:
-                detail = f"This would take over {MAX_BOOK_SECONDS:,.0f} seconds, which is the limit. Split the book."
-                raise PricingError("out_of_range", detail, "/positions")
+            self._check_size()
         for (stage, _), holdings in self._batches.items():
-            holdings.sort(key=lambda holding: holding.expiry)
-            for first in range(0, len(holdings), _ROWS_AT_ONCE):
-                self._keep(stage, VanillaBatch(holdings[first : first + _ROWS_AT_ONCE], _ONE))
+            for batch in batches_of(holdings, _ROWS_AT_ONCE, _ONE, self.refusals):
+                self._keep(stage, batch)
+                self._check_size()
+
+    def _check_size(self) -> None:
+        if not self.seconds <= MAX_BOOK_SECONDS:
+            detail = f"This would take over {MAX_BOOK_SECONDS:,.0f} seconds, which is the limit. Split the book."
+            raise PricingError("out_of_range", detail, "/positions")
 
     def _add(self, index: int, walk: Walk) -> None:
         for stage, task in enumerate(walk.stages):
@@ -130,13 +132,13 @@ class _Work:
         stages = [self._cash(stage) for stage in range(_STAGES)]
         parts = [(priced, part) for priced, own in zip(stages, self.parts, strict=True) for part in own]
         loads = [Load(part, 1, part.today_cost) for _, part in parts]
-        for at, _, outcomes in each_piece(lambda at, _: _values(parts[at][1]), loads):
-            for index, outcome, doubts in outcomes:
-                self.notices[index[0]] += doubts
+        for at, _, outcomes in each_piece(lambda at, _: or_by_halves(_today, parts[at][1]), loads):
+            for part, outcome in outcomes:
                 if isinstance(outcome, PricingError):
-                    self.refusals.setdefault(index[0], outcome)
+                    self.refusals.setdefault(part.index[0], outcome)
                 else:
-                    parts[at][0].fill(index, outcome)
+                    parts[at][0].fill(part.index, outcome[0])
+                    self.notices[part.index[0]] += outcome[1]
         return stages
 
     def _cash(self, stage: int) -> PricedRows:
@@ -148,15 +150,9 @@ class _Work:
         return priced
 
 
-def _values(part: Part) -> list[tuple[list[int], PricedRows | PricingError, list[Notice]]]:
-    """The positions, values and warnings of the part, or of each of its pieces if some are refused."""
-    try:
-        with collecting() as doubts:
-            return [(part.index, part.today(), doubts)]
-    except (PricingError, OverflowError) as error:
-        with standing_at(0.0):
-            found = [outcome for half in part.halves() for outcome in _values(half)]
-        return found or [(part.index, as_refusal(error), doubts)]
+def _today(part: Part) -> tuple[PricedRows, list[Notice]]:
+    with collecting() as doubts:
+        return part.today(), doubts
 
 
 def _run(book: ExplainedBook, work: _Work) -> Explanation:

@@ -1,16 +1,19 @@
 """The pieces that a book is valued in. Each answers for one unit of each of its positions."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from pricing_core.context import equal_share
 from pricing_core.engines.base import Engine, PricedRows
+from pricing_core.errors import PricingError, beyond_a_double
 from pricing_core.market.scenarios import Scenario
 from pricing_core.numerics.intrinsics import Floats
 from pricing_core.pricing.prepare import Pricer
+from pricing_core.threads import Outcome
 
 
 @dataclass(slots=True)
@@ -58,6 +61,22 @@ class Part(ABC):
     def halves(self) -> "list[Part]":
         """Two halves, to find which of its positions cannot be valued. Empty if it has only one."""
         return []
+
+
+def as_refusal(error: PricingError | OverflowError) -> PricingError:
+    return error if isinstance(error, PricingError) else beyond_a_double()
+
+
+def or_by_halves(work: Callable[[Part], Outcome], part: Part) -> list[tuple[Part, Outcome | PricingError]]:
+    """What comes of the part; or, if that is refused, of pieces of it, down to the positions that are refused alone."""
+    try:
+        return [(part, work(part))]
+    except (PricingError, OverflowError) as error:
+        found: list[tuple[Part, Outcome | PricingError]] = []
+        for at, half in enumerate(part.halves()):
+            with equal_share(at, 2):
+                found += or_by_halves(work, half)
+        return found or [(part, as_refusal(error))]
 
 
 class Hedge(Part):

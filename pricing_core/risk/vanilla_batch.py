@@ -9,6 +9,7 @@ import numpy as np
 from pricing_core.engines.base import PricedRows, Task, is_european
 from pricing_core.engines.frozen import Flags
 from pricing_core.engines.rows import Rows
+from pricing_core.errors import PricingError
 from pricing_core.instruments.ageing import SAME_LEVEL, SAME_TIME
 from pricing_core.instruments.digital import Digital, RangeNote
 from pricing_core.instruments.vanilla import SIGNS, Vanilla
@@ -17,7 +18,7 @@ from pricing_core.models.base import VolatilityModel
 from pricing_core.numerics.intrinsics import Floats
 from pricing_core.pricing.implied_shift import horizon_of, moves_exactly
 from pricing_core.pricing.prepare import Pricer
-from pricing_core.risk.parts import Holding, Part, PartValues
+from pricing_core.risk.parts import Holding, Part, PartValues, as_refusal
 from pricing_core.risk.shifting import or_exercised, priced_at, shifted_model
 from pricing_core.risk.single_position import is_simulated
 
@@ -158,3 +159,21 @@ class VanillaBatch(Part):
 
     def _by_position(self, by_leg: Floats) -> Floats:
         return by_leg if len(by_leg) == self._starts.size else np.add.reduceat(by_leg, self._starts)
+
+
+def batches_of(
+    holdings: list[Holding], size: int, ratios: Floats, refusals: dict[int, PricingError]
+) -> Iterator[VanillaBatch]:
+    """Of at most so many holdings with one `batch_key`. One that its engine will not cost goes in `refusals`."""
+    holdings.sort(key=lambda holding: holding.expiry)
+    for first in range(0, len(holdings), size):
+        some = holdings[first : first + size]
+        try:
+            batch = VanillaBatch(some, ratios)
+        except (PricingError, OverflowError) as error:
+            if len(some) == 1:
+                refusals.setdefault(some[0].index, as_refusal(error))
+            else:
+                yield from batches_of(some, (len(some) + 1) // 2, ratios, refusals)
+        else:
+            yield batch

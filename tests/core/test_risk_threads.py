@@ -70,3 +70,10 @@ def test_a_vanilla_after_others_of_its_kind_is_judged_as_it_is_alone(model):
             with pytest.raises(fs.PricingError) as refusal:
                 fs.price(each.instrument, MARKET, model)
             assert together.positions.status[index] == refusal.value.code
+
+
+def test_an_explanation_leaves_out_only_the_position_that_its_batch_cannot_cost():
+    # Total variance falls after a year.
+    marks = {"market": MARKET, "model": fs.BlackScholes(vol={"times": [1, 2], "values": [0.3, 0.1]})}
+    book = [position(100, expiry, "american") for expiry in (0.1, 2, 0.2)]
+    assert fs.explain_pnl(book, marks, marks).positions.status.tolist() == ["ok", "undefined_model", "ok"]

@@ -111,6 +111,13 @@ def test_a_book_by_scenario_or_by_position(client):
     )
 
 
+def test_a_large_body_crosses_to_the_helper_in_either_form(client):
+    strikes = np.linspace(50, 150, 70_000)
+    from_arrow = client.post(CHAIN, content=stream_of({"strike": strikes}), headers=SENDS).json()
+    from_json = client.post(CHAIN, json=REST | {"options": TERMS | {"strike": strikes.tolist()}}, headers=TAKES)
+    assert table_in(from_json)["price"].to_pylist() == from_arrow["price"]
+
+
 def test_what_has_no_table_stays_json(client):
     assert client.post("/v1/price", json=PRICE, headers=TAKES).json()["price"] > 0
     assert client.get("/v1/jobs/job_example", headers=TAKES).json()["kind"] == "price"
@@ -152,6 +159,7 @@ COLUMNS = [
     ("right", dictionary([2, 0], ["put", "unused", "call"]), ["call", "put"]),
     ("right", dictionary([19, 0], ["put", *map(str, range(18)), "call"]), ["call", "put"]),
     ("right", dictionary([0, 2], ["put", "unused", "put"]), ["put", "put"]),
+    ("right", pa.DictionaryArray.from_arrays(pa.array([0, 1], pa.uint64()), ["put", "call"]), ["put", "call"]),
     ("right", dictionary([0, 1], ["put", None]), ["put", None]),
     (
         "right",
