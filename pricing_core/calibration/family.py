@@ -29,7 +29,9 @@ class ModelFamily(Spec):
 
     def given(self) -> dict[str, Any]:
         """The model's fields that have values, nested as in a model."""
-        return self.model_dump(exclude_none=True, exclude={"fixed"})
+        fields = {name: value for name, value in self.__dict__.items() if value is not None and name != "fixed"}
+        is_flat = all(isinstance(value, str | float) for value in fields.values())
+        return fields if is_flat else self.model_dump(exclude_none=True, exclude={"fixed"})
 
 
 class SurfaceFamily(ModelFamily):

@@ -22,7 +22,7 @@ class FitSpec:
 
     @cached_property
     def key(self) -> object:
-        return _hashable(self.family), self.fixed, self.method, self.penalty
+        return _hashable(dict(self.family)), self.fixed, self.method, self.penalty
 
     def without(self, addition: str) -> "FitSpec":
         family = {name: value for name, value in self.family.items() if name != addition}
@@ -31,7 +31,7 @@ class FitSpec:
     def under(self, diffusion: str) -> "FitSpec":
         """The same additions, on another diffusion with nothing given."""
         family = {"type": diffusion} | {name: self.family[name] for name in ADDITIONS if name in self.family}
-        return replace(self, family=family, fixed=frozenset(name for name in self.fixed if "." in name))
+        return FitSpec(family, frozenset([name for name in self.fixed if "." in name]), self.method, self.penalty)
 
     def holding(self, values: Mapping[str, float]) -> "FitSpec":
         return replace(self, family={**self.family, **values}, fixed=self.fixed.union(values)) if values else self
@@ -50,6 +50,6 @@ class FitSpec:
 
 
 def _hashable(value: Any) -> Hashable:
-    if isinstance(value, Mapping):
-        return frozenset([(name, _hashable(part)) for name, part in value.items()])
-    return value if isinstance(value, str | float | int) else repr(value)
+    if isinstance(value, str | float | int):
+        return value
+    return frozenset([(name, _hashable(part)) for name, part in value.items()]) if type(value) is dict else repr(value)

@@ -79,7 +79,8 @@ def plan_calibration(request: Calibration) -> Plan[Fitted]:
 def _plan(request: Calibration) -> Plan[Fitted]:
     if request.market.rate is None and request.forwards == "market":
         request = with_curve_from_model(request)
-    americans = int(np.count_nonzero(request.quotes.full(request.quotes.exercise)))
+    exercise = request.quotes.exercise
+    americans = int(np.count_nonzero(exercise)) * (1 if exercise.ndim else request.quotes.rows)
     # Across a dividend, a European's volatility may take as long to find.
     americans = americans if request.market.dividends is None else request.quotes.rows
     if americans > _MOST_AMERICANS_TO_PLAN:

@@ -84,7 +84,7 @@ class Errors:
                 self.pricer.lay_out_again()
                 values.append(self.time_values([space.model(point)]))
             errors = self.of_time_values(np.concatenate(values))
-        totals: Floats = np.fmin((errors * errors).sum(axis=1), np.inf)
+        totals: Floats = np.fmin(np.vecdot(errors, errors), np.inf)
         return totals
 
     def may_lose_to_black(self, cost: float) -> bool:

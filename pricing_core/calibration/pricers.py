@@ -73,7 +73,7 @@ def search_cost(search: Search) -> float:
     count, parameters = search.errors.quotes.vol.size, len(search.space.ranges)
     with_jumps = search.space.template.jumps is not None
     by_fourier = 0.03 + 1e-4 * count if with_jumps else 0.002 + 1e-5 * count
-    by_fourier *= search.space.template.fourier_effort(float(search.errors.quotes.rows.expiry.sum()) / count)
+    by_fourier *= search.space.template.fourier_effort(search.errors.quotes.rows.expiry.item(count // 2))
     if search.is_exact:
         return by_fourier
     pricings = _TYPICAL_COSTLY_STEPS * (1 + parameters) + _OTHER_SEEDS

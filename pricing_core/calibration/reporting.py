@@ -18,12 +18,12 @@ from pricing_core.engines.analytic.unit_black import unit_black
 from pricing_core.engines.frozen import Flags
 from pricing_core.errors import Notice
 from pricing_core.estimation.short_rate import CurveFit
+from pricing_core.numerics.extent import runs
 from pricing_core.numerics.intrinsics import Floats
 
 # No quote is taken to be better than this, in volatility, when judging what the quotes determine.
 _QUOTE_PRECISION = 1e-4
 _ON_EDGE_WITHIN = 1e-3
-_RIGHTS = np.array(["put", "call"], object)
 
 
 def report_fit(
@@ -76,10 +76,10 @@ def errors_of(quotes: CleanQuotes, priced: Repriced) -> dict[str, Any]:
 
 
 def _residuals(quotes: CleanQuotes, priced: Repriced, inside: Flags | None) -> Residuals:
-    as_given = quotes.index.argsort()
+    as_given = slice(None) if runs(quotes.index)[1] else quotes.index.argsort()
     columns = {
         "index": quotes.index,
-        "right": _RIGHTS[(quotes.rows.sign > 0).view(np.int8)],
+        "right": quotes.rows.sign,
         "strike": quotes.rows.strike,
         "expiry": quotes.rows.expiry,
         "forward": quotes.forward,
@@ -91,6 +91,7 @@ def _residuals(quotes: CleanQuotes, priced: Repriced, inside: Flags | None) -> R
         "vol_error": priced.vol_errors,
     }
     lists = {name: each[as_given].tolist() for name, each in columns.items()}
+    lists["right"] = ["call" if sign > 0 else "put" for sign in lists["right"]]
     sides = quotes.side_vols if quotes.is_two_sided else None
     listed = [np.where(np.isnan(side), np.array(None), side)[as_given].tolist() for side in sides or ()]
     bid_vol, ask_vol = listed or (None, None)
