@@ -81,6 +81,9 @@ def _start(target: float, distance: float, chance: float, size: float) -> float:
     bound = total if chance > 0.5 else 2.0 * distance / total
     at_the_money = ROOT_TWO_PI * (target if target > 0.0 else 1.0 + target)
     bound = bound if bound > at_the_money else at_the_money
+    # `size` is good only to 1e-7, which can be far more than the whole of a tiny price's deviation.
+    most = select(at_the_money < 1e-4, at_the_money + 2.0 * distance, math.inf)
+    bound = most if bound > most else bound
     scaled = distance / bound
     return bound + distance / (0.65 + 1.4 * scaled * scaled + 2.5 * distance)
 
@@ -102,11 +105,14 @@ def _take_step(target: Pointer, distance: Pointer, deviation: Pointer, tail_rati
         miss[i] = unchecked_log(miss[i]) - 0.5 * (scaled[i] - 0.5 * deviation[i]) ** 2
     unsettled = 0
     for i in interleaved(BLOCK, 4):
-        slope = math.copysign(deviation[i], target[i]) / tail_ratio[i]
+        # At a deviation of 1e-13 or so, rounding can leave no tail. The row then has no answer.
+        slope = math.copysign(deviation[i], target[i]) / select(tail_ratio[i] > 0.0, tail_ratio[i], math.nan)
         step = deviation[i] * householder_step(miss[i], slope, scaled[i] ** 2, 0.25 * deviation[i] ** 2)
         # A settled row stands still, so that its answer does not depend on its neighbours.
         step = select(moving[i] > 0.0, step, 0.0)
-        going = abs(step) > _LAST_STEP * deviation[i] + 8.0 * EPSILON
+        # Newton's step must be small too: where the tail is mostly rounding, the other can be small far from the root.
+        newton = select(moving[i] > 0.0, abs(miss[i] * tail_ratio[i]), 0.0)
+        going = max(abs(step), newton) > _LAST_STEP * deviation[i] + 8.0 * EPSILON
         deviation[i] += step
         moving[i] = select(going, 1.0, 0.0)
         unsettled += going
@@ -163,7 +169,7 @@ def implied_vol_range(
         for i in interleaved(BLOCK, 2):
             per_root_time = 1.0 / math.sqrt(expiry[i])
             doubt = (4.0 * noise[i] * tail_ratio[i] + 16.0 * EPSILON * (1.0 + deviation[i])) * per_root_time
-            settled = (moving[i] == 0.0) & (deviation[i] > 0.0) & (tail_ratio[i] > 0.0)
+            settled = (moving[i] == 0.0) & (deviation[i] > 0.0)
             outcome = select(settled & (doubt <= IDENTIFIABLE_WITHIN), OK, NOT_IDENTIFIABLE)
             verdict[i] = select(verdict[i] == OK, outcome, verdict[i])
             vol[i] = select(verdict[i] == OK, deviation[i] * per_root_time, math.nan)

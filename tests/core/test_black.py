@@ -80,6 +80,17 @@ def test_large_results_start_on_a_huge_page():
     assert (out.shape, out.ctypes.data % 2**21, out.flags.c_contiguous) == ((7, 700_001), 0, True)
 
 
+def test_tiny_deviations_are_found_within_their_error_or_not_at_all():
+    random = np.random.default_rng(6)
+    vol = 10 ** random.uniform(-14, -6, 400)
+    strike = 100 * np.exp(vol * random.uniform(0, 35, vol.size) * (np.arange(vol.size) % 2))
+    price = [float(oracles.black(1, 100, *row)) for row in zip(strike, vol, strict=True)]
+    found = fs.implied_vol(fs.PricedChain(right="call", strike=strike, expiry=1, price=price), FORWARD)
+    solved = found.status == "ok"
+    assert solved[vol > 1e-12].all()
+    assert (np.abs(found.implied_vol - vol) <= found.error_estimate)[solved].all()
+
+
 def test_statuses():
     options = fs.PricedChain(right="call", strike=90, expiry=[1, 1, 1, 1, 0, 1], price=[9, 10, 100, None, 11, 12])
     found = fs.implied_vol(options, FORWARD)

@@ -70,7 +70,7 @@ def _lay_cells(rule: Rule, date: int, counts: Floats, least_paths: int, least_sl
                     for index in range(RECORD):
                         rule.cells[date, cell, index] = 0.0
                     rule.cells[date, cell, ix.CENTRE] = step
-                rule.cell_of[date, base + slot] = cell
+                rule.cell_of[date, base + slot] = cell * RECORD
                 paths = counts[base + slot]
                 inner = slot if held == 0.0 else inner
                 held, remaining, width = held + paths, remaining - paths, abs(slot - inner) + 1

@@ -47,12 +47,12 @@ class Rule(NamedTuple):
     expiry: int  # a date
     bands: int
     frames: Floats  # by date: slots per unit of moneyness, and the number of the first slot
-    cell_of: NDArray[np.uint8]  # by (date, band × SLOTS + slot)
+    cell_of: NDArray[np.uint16]  # by (date, band × SLOTS + slot): where its cell's record starts
     cells: Floats  # by (date, cell, RECORD)
 
     @classmethod
     def blank(cls, sign: float, strike: float, expiry: int, bands: int) -> "Rule":
-        cell_of, cells = np.zeros((expiry, bands * SLOTS), np.uint8), np.zeros((expiry, bands * CELLS_A_BAND, RECORD))
+        cell_of, cells = np.zeros((expiry, bands * SLOTS), np.uint16), np.zeros((expiry, bands * CELLS_A_BAND, RECORD))
         return cls(sign, strike, expiry, bands, np.zeros((expiry, 2)), cell_of, cells)
 
 
@@ -109,7 +109,7 @@ def find_cells(rule: Rule, date: int, work: Pointer) -> None:
     """Replace each slot by where its cell's record starts. A loop of its own keeps this out of the longer chains."""
     cell_of = rule.cell_of[date]
     for i in range(LANES):
-        work[SLOT + i] = from_bits(RECORD * int(cell_of[np.uint64(to_bits(work[SLOT + i]))]))
+        work[SLOT + i] = from_bits(int(cell_of[np.uint64(to_bits(work[SLOT + i]))]))
 
 
 @inline

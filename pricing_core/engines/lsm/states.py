@@ -200,7 +200,7 @@ def _fill_underlying(log_returns: Floats, starts: Floats, levels: Floats, fields
     for date in range(dates - 1):
         source, now, carry = at(log_returns, date * count), at(fields, date * count), levels[date, CARRY]
         later, move = at(now, count), at(now, dates * count)
-        for path in interleaved(count, 2):
+        for path in interleaved(count, 4):
             later[path] = start[path] * exp(source[path])
             move[path] = later[path] * carry - now[path]
 
