@@ -42,7 +42,8 @@ class _Batch:
 
     def take(self, bodies: dict[int, Any]) -> None:
         requests = self._each(lambda body: self._inputs.read(self._price, body, self._pinned), bodies)
-        results, instant = {}, {}
+        results = {}
+        instant: dict[int, Plan[Any]] = {}
         for position, outcome in self._each(self._result_or_plan, requests).items():
             if isinstance(outcome, Plan):
                 self.cost += outcome.cost

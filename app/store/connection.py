@@ -86,11 +86,12 @@ class Store:
         return partial(self._run, registered)
 
     async def _run(self, registered: Any, *arguments: Any) -> Any:
-        """On a bare connection, which takes a third less time than the client's call. That makes the second try."""
+        """A bare connection takes a third less time than the client, which is left to reconnect or load the script."""
+        command: Any = "EVALSHA", registered.sha, 0, self.prefix, *arguments
         pool = self.redis.connection_pool
         connection = await pool.get_connection()
         try:
-            await connection.send_packed_command(pack_command(("EVALSHA", registered.sha, 0, self.prefix, *arguments)))
+            await connection.send_packed_command(pack_command(command))
             return await connection.read_response()
         except (exceptions.ConnectionError, exceptions.NoScriptError):
             pass

@@ -122,7 +122,7 @@ def test_a_later_format_is_refused(service, client, number):
 
 
 def test_jobs_that_were_left_in_pydockets_queue_are_run(service, client):
-    """The fixture is Redis's own log from version 0.2.0, with one job running and one waiting behind it."""
+    """The fixture is Redis's own log from commit f756b5d, with one job running and one waiting behind it."""
     commands = json.loads((ROOT / "tests" / "formats" / "pydocket.json").read_text())
     with store_of(service) as store, store.pipeline() as writes:
         for name, key, *rest in commands:
