@@ -15,8 +15,9 @@ TERMS = [(strike, days) for days in DAYS for strike in STRIKES]
 GREEKS = ("delta", "gamma", "vega", "theta", "rho")
 
 
-def _black_process(market, spot=None):
-    vol = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(TODAY, ql.NullCalendar(), 0.2, DAY_COUNT))
+def _black_process(market, spot=None, vol=None):
+    level = ql.QuoteHandle(vol) if vol else 0.2
+    vol = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(TODAY, ql.NullCalendar(), level, DAY_COUNT))
     curves = flat_curve(market["dividend_yield"]), flat_curve(market["rate"])
     return ql.BlackScholesMertonProcess(ql.QuoteHandle(spot or ql.SimpleQuote(market["spot"])), *curves, vol)
 
@@ -83,19 +84,20 @@ def rows() -> Iterator[Row]:
         None,
     )
 
-    # QuantLib tells every option of each new spot, so this side has only one.
+    # Our time includes building and validating the market and the model.
     quote, spots = ql.SimpleQuote(100.0), [95 + tick / 10 for tick in range(len(TERMS))]
-    ours, theirs = (side[-1] for side in _puts(ql.AnalyticEuropeanEngine(_black_process(terms, quote))))
+    vol = ql.SimpleQuote(0.2)
+    ours, theirs = (side[-1] for side in _puts(ql.AnalyticEuropeanEngine(_black_process(terms, quote, vol))))
 
-    def moved(spot):
+    def our_tick(spot):
+        market = fs.Market(spot=spot, rate=0.03, dividend_yield=0.01)
+        return fs.price(ours, market, fs.BlackScholes(vol=20 / spot)).price
+
+    def their_tick(spot):
         quote.setValue(spot)
+        vol.setValue(20 / spot)
         return theirs.NPV()
 
-    yield _row(
-        "One European under Black, on a new market each time",
-        "QuantLib, with a new spot",
-        lambda: [fs.price(ours, fs.Market(spot=spot, rate=0.03, dividend_yield=0.01), black).price for spot in spots],
-        lambda: [moved(spot) for spot in spots],
-        None,
-        "One European under Black, on a new market each time",
-    )
+    work = "One European under Black, with a new spot and volatility"
+    times = lambda: list(map(our_tick, spots)), lambda: list(map(their_tick, spots))
+    yield _row(work, "QuantLib, with its quotes reset", *times, None, work)

@@ -39,7 +39,11 @@ def _price_again(request: PriceRequest) -> Valuation | None:
     if type(option := request.instrument) is not Vanilla or request.method is not None:
         return None
     prepared = prepared_for(option, request.market, request.model, request.greeks)
-    return prepared.value(option, request.market) if prepared and isinstance(prepared.engine, WARM_AT_START) else None
+    return (
+        prepared.value(option, request.market, request.model)
+        if prepared and isinstance(prepared.engine, WARM_AT_START)
+        else None
+    )
 
 
 def _plan_chain(request: ChainRequest, pinned: Pinned) -> Plan[Any]:

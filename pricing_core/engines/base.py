@@ -79,9 +79,9 @@ class PricedRows:
 
 
 Direct = tuple[float, float, dict[str, float]]
-# Prices a vanilla from its sign, the underlying, its strike and its years to expiry, all three positive. It gives the
-# price, its error and the Greeks, or declines with None.
-VanillaPricer = Callable[[float, float, float, float], Direct | None]
+# Prices a vanilla from its sign, the underlying, its strike and its years to expiry, all three positive, and any
+# flat Black volatility in place of the model's. It gives the price, its error and the Greeks, or declines with None.
+VanillaPricer = Callable[[float, float, float, float, float | None], Direct | None]
 
 
 class Engine(ABC):
@@ -176,7 +176,9 @@ def price_directly(engine: Engine, task: Task) -> Priced | None:
     option = task.instrument
     if type(option) is not Vanilla or (pricer := engine.vanilla_pricer(task)) is None:
         return None
-    found = pricer(SIGNS[option.right], task.market.underlying, option.strike, task.market.clock.years(option.expiry))
+    found = pricer(
+        SIGNS[option.right], task.market.underlying, option.strike, task.market.clock.years(option.expiry), None
+    )
     return None if found is None else Priced(*found)
 
 

@@ -67,7 +67,9 @@ def _price_again(
         screen = Screen(options, state := prepared.state_of(market))
         if screen.refused is not None or screen.any_at_expiry or not screen.status.size:
             return None
-        return _run([_Part(prepared.with_rows(state, screen.rows, screen.last_expiry), ALL_ROWS)], screen, greeks)
+        return _run(
+            [_Part(prepared.with_rows(state, model, screen.rows, screen.last_expiry), ALL_ROWS)], screen, greeks
+        )
 
 
 @planner

@@ -1,17 +1,19 @@
 """A market and a model are checked, and given an engine, once for all the vanillas that are priced on them.
 
-Both are frozen, so what `prepare` found for one option holds for the next of its kind, even after the underlying has
-moved. No price is kept. Whatever would be refused, or would come with a warning, goes the full way.
+Both are frozen, so what `prepare` found for one option holds for the next of its kind, even after the underlying or
+a flat Black volatility has moved. No price is kept. Whatever would be refused, or would come with a warning, goes the
+full way.
 """
 
 import math
 from collections.abc import Collection, Hashable
+from typing import Any
 
 from pricing_core.context import collecting, notices
 from pricing_core.engines.base import Engine, Task, VanillaPricer
 from pricing_core.engines.rows import Rows
 from pricing_core.instruments.vanilla import SIGNS, Vanilla
-from pricing_core.limits import DOUBTFUL_MONEYNESS, DOUBTFUL_YEARS
+from pricing_core.limits import DOUBTFUL_MONEYNESS, DOUBTFUL_VOL, DOUBTFUL_YEARS
 from pricing_core.market.market import Market, terms_of
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import VolatilityModel
@@ -45,7 +47,7 @@ class Prepared:
         self.pricer = self.engine.vanilla_pricer(task)
         return self.pricer is not None
 
-    def value(self, option: Vanilla, market: Market) -> Valuation | None:
+    def value(self, option: Vanilla, market: Market, model: Any) -> Valuation | None:
         terms, pricer = option.__dict__, self.pricer
         strike, expiry, underlying = terms["strike"], terms["expiry"], market.spot or market.future or 0.0
         if type(expiry) is not float or self._checks_expiry:
@@ -57,7 +59,8 @@ class Prepared:
         is_near = underlying < strike * DOUBTFUL_MONEYNESS and 0 < strike < underlying * DOUBTFUL_MONEYNESS
         if not (pricer and is_near and 0 < expiry <= DOUBTFUL_YEARS):
             return None
-        if (priced := pricer(SIGNS[terms["right"]], underlying, strike, expiry)) is None:
+        vol = None if model is self.task.model else model.black_vol
+        if (priced := pricer(SIGNS[terms["right"]], underlying, strike, expiry, vol)) is None:
             return None
         price, error, greeks = priced
         if not math.isfinite(sum(greeks.values(), price + error) if greeks else price + error):
@@ -68,12 +71,12 @@ class Prepared:
         }  # fmt: skip
         return unchecked(Valuation, fields, _FIELDS)
 
-    def with_rows(self, market: MarketState, rows: Rows, last_expiry: float) -> Pricer:
+    def with_rows(self, market: MarketState, model: VolatilityModel, rows: Rows, last_expiry: float) -> Pricer:
         """For rows that have been screened, and all have time left."""
         self._check(last_expiry)
         task = self.task
-        if market.forward is not task.market.forward:
-            task = Task(task.instrument, market, task.model, None, task.greeks)
+        if market.forward is not task.market.forward or model is not task.model:
+            task = Task(task.instrument, market, model, None, task.greeks)
         return Pricer(self.engine, task, rows)
 
     def state_of(self, market: Market) -> MarketState:
@@ -93,8 +96,8 @@ _KEPT: dict[Hashable, Prepared] = {}
 
 def prepared_for(option: Vanilla, market: Market, model: object, greeks: Collection[Greek]) -> Prepared | None:
     """What `keep` was given, if its engine can price one vanilla directly."""
-    key = terms_of(market), id(model), option.exercise, option.premium
-    found = _KEPT.get((*key, *greeks) if greeks else key)
+    kind = terms_of(market), option.exercise, option.premium, tuple(greeks)
+    found = _KEPT.get((kind, id(model))) or (_KEPT.get((kind, type(model))) if _has_only_a_vol(model) else None)
     return found if found is None or found.pricer or found.bind(greeks) else None
 
 
@@ -105,5 +108,13 @@ def keep(option: Vanilla, market: Market, model: VolatilityModel, pricer: Pricer
     if is_general and engine.prices_directly and _NOT_DIRECT.isdisjoint(greeks) and not notices():
         if len(_KEPT) >= _MOST_KEPT:
             _KEPT.clear()
-        key = terms_of(market), id(model), option.exercise, option.premium, *greeks
-        _KEPT.setdefault(key, Prepared(market, engine, pricer.task))
+        kind = terms_of(market), option.exercise, option.premium, tuple(greeks)
+        prepared = _KEPT.setdefault((kind, id(model)), Prepared(market, engine, pricer.task))
+        if engine.reads_row_vols and _has_only_a_vol(model):
+            _KEPT[kind, type(model)] = prepared
+
+
+def _has_only_a_vol(model: object) -> bool:
+    if not (isinstance(model, VolatilityModel) and model.is_plain_black):
+        return False
+    return type(vol := model.black_vol) is float and 0 <= vol <= DOUBTFUL_VOL

@@ -41,12 +41,14 @@ def price(
 
         price(Vanilla(right="call", strike=105, expiry=1), {"spot": 100, "rate": 0.03}, BlackScholes(vol=0.2)).price
     """
-    if type(instrument) is Vanilla and type(market) is Market and method is None:
+    if type(instrument) is not Vanilla or type(market) is not Market or type(model) is dict:
+        instrument, market, model = as_instrument(instrument), as_market(market), as_model(model)
+    if type(instrument) is Vanilla and method is None:
         prepared = prepared_for(instrument, market, model, greeks)
-        if prepared is not None and (valuation := prepared.value(instrument, market)) is not None:
+        if prepared is not None and (valuation := prepared.value(instrument, market, model)) is not None:
             return valuation
     with Context([]):
-        return _price(as_instrument(instrument), as_market(market), as_model(model), as_method(method), greeks)
+        return _price(instrument, market, as_model(model), as_method(method), greeks)
 
 
 @refusing_overflow

@@ -3,11 +3,13 @@
 import gc
 import weakref
 from datetime import UTC, date, datetime
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import fairstrike as fs
+from pricing_core.pricing import repeated
 from pricing_core.pricing.prepare import Pricer
 
 CURVE = {"times": [0.25, 1, 3], "values": [0.02, 0.04, 0.03]}
@@ -43,20 +45,26 @@ def outcome(price, contract, market, model, greeks):
         return error.args
 
 
+def in_full(*arguments):
+    with mock.patch.object(repeated, "_KEPT", {}):
+        return outcome(*arguments)
+
+
 @pytest.mark.parametrize("terms", MARKETS)
 @pytest.mark.parametrize(("model", "exercise", "greeks"), CASES)
-def test_a_market_that_has_been_used_answers_as_a_new_one_does_at_any_level(terms, model, exercise, greeks):
+def test_what_was_kept_answers_as_the_full_way_does_after_any_move(terms, model, exercise, greeks):
     level = next(name for name in ("spot", "future", "futures") if name in terms)
-    used = fs.Market(**terms)
-    moved = used.replaced({level: 80.0 if level != "futures" else used.futures})
+    market = fs.Market(**terms)
+    moves = [(market, model), (market.replaced({level: 80.0 if level != "futures" else market.futures}), model)]
+    if model.black_vol is not None:
+        moves += [(market, model.with_volatility_shift(shift)) for shift in (0.1, 20.0)]
     for premium in ("upfront", "margined") if "future" in terms else ("upfront",):
         for strike, expiry in TERMS if exercise == "european" else TERMS[:4]:
             kind = {"right": "put", "exercise": exercise, "premium": premium, "expiry": expiry}
             option, chain = fs.Vanilla(strike=strike, **kind), fs.Chain(strike=[strike, 1.1 * strike], **kind)
             for price, contract in ((fs.price, option), (fs.price_chain, chain)):
-                for market in (used, moved):
-                    expected = outcome(price, contract, market.model_dump(), model.replaced({}), greeks)
-                    assert outcome(price, contract, market, model, greeks) == expected
+                for moved in moves[: 4 if exercise == "european" else 3]:
+                    assert outcome(price, contract, *moved, greeks) == in_full(price, contract, *moved, greeks)
 
 
 @pytest.mark.parametrize(("model", "exercise"), [(BLACK, "european"), (HESTON, "european"), (TERM_VOL, "american")])
@@ -84,11 +92,11 @@ def test_a_list_of_greeks_that_changes_does_not_reach_earlier_work():
 
 def test_not_every_model_is_kept():
     market, option = fs.Market(spot=100, rate=0), fs.Vanilla(right="call", strike=100, expiry=1)
-    first, prices = fs.BlackScholes(vol=0.1), []
+    first, prices = HESTON.replaced({}), []
     fs.price(option, market, first)
     watched, first = weakref.ref(first), None
     for vol in np.linspace(0.1, 0.5, 600).tolist():
-        prices.append(fs.price(option, market, fs.BlackScholes(vol=vol)).price)
+        prices.append(fs.price(option, market, HESTON.replaced({"v0": vol})).price)
     gc.collect()
     assert watched() is None
     assert (np.diff(prices) > 0).all()
@@ -110,4 +118,4 @@ def test_one_moment_in_two_zones_is_two_markets():
     option = fs.Vanilla(right="put", strike=100, expiry="2026-01-06T12:00:00Z")
     for moment in moments * 2:
         market = fs.Market(**terms, as_of=moment)
-        assert fs.price(option, market, BLACK) == fs.price(option, market, BLACK.replaced({}))
+        assert fs.price(option, market, BLACK) == in_full(fs.price, option, market, BLACK, ())

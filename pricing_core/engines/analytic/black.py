@@ -48,12 +48,15 @@ class BlackEngine(Engine):
         values = black_one(SIGNS[option.right], task.market.underlying, option.strike, expiry, *_terms(task, expiry))
         return Priced(values[0], values[1], _chosen(task.greeks, values) if task.greeks else {})
 
-    def vanilla_pricer(self, task: Task) -> Callable[[float, float, float, float], Direct]:
+    def vanilla_pricer(self, task: Task) -> Callable[[float, float, float, float, float | None], Direct]:
         greeks = task.greeks
         flat = None if task.market.forward.bends or type(task.model.black_vol) is Curve else _terms(task, 1.0)
 
-        def price(sign: float, underlying: float, strike: float, expiry: float) -> Direct:
-            values = black_one(sign, underlying, strike, expiry, *(flat or _terms(task, expiry)))
+        def price(sign: float, underlying: float, strike: float, expiry: float, vol: float | None) -> Direct:
+            terms = flat or _terms(task, expiry)
+            if vol is not None:
+                terms = *terms[:2], vol, vol * vol, *terms[4:]
+            values = black_one(sign, underlying, strike, expiry, *terms)
             return values[0], values[1], _chosen(greeks, values) if greeks else {}
 
         return price

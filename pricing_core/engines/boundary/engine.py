@@ -162,17 +162,17 @@ class BoundaryEngine(RowsEngine):
         pieces, european_of = schedule.pieces, BLACK.vanilla_pricer(task)
         ledger_size = min(pieces.shape[1], MAX_PANELS) * PANEL
 
-        def price(sign: float, spot: float, strike: float, expiry: float) -> Direct | None:
+        def price(sign: float, spot: float, strike: float, expiry: float, vol: float | None) -> Direct | None:
             if not (1e-300 < strike / spot < 1e300):
                 return None
             scale, out, ledger = spot if sign > 0 else strike, np.empty((5, 1)), np.empty(ledger_size)
-            terms = np.array((sign, sign * math.log(strike / spot), expiry, -1.0)).reshape(4, 1)
+            terms = np.array((sign, sign * math.log(strike / spot), expiry, -1.0 if vol is None else vol)).reshape(4, 1)
             for level in range(LEVELS):
                 integral_rows(rule(level), pieces, terms, ledger, out)
                 premium, error, _, _, exercised = out.ravel().tolist()
                 if error <= TOLERANCE * max(strike / scale, 0.01):
                     (base, rounding, _), intrinsic = (
-                        european_of(sign, spot, strike, expiry),
+                        european_of(sign, spot, strike, expiry, vol),
                         max(sign * (spot - strike), 0.0) + 0.0,
                     )
                     held = intrinsic if exercised else max(base + scale * premium, intrinsic)
