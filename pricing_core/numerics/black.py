@@ -7,8 +7,9 @@ needs one exponential, and keeps its relative accuracy in the wings, where N(d1)
 import math
 
 from pricing_core.numerics.blocks import BLOCK, four_columns, read_blocks, sources_of, write_blocks
-from pricing_core.numerics.intrinsics import Floats, at, select, stack
+from pricing_core.numerics.intrinsics import Floats, at, prefetch, select, stack
 from pricing_core.numerics.jit import inline, kernel
+from pricing_core.numerics.lanes import LANES
 from pricing_core.numerics.loops import interleaved
 from pricing_core.numerics.ranges import in_ranges
 from pricing_core.numerics.vector_maths import (
@@ -24,7 +25,8 @@ from pricing_core.numerics.vector_maths import (
 
 # The order of the results. The last five are the Greeks.
 OUTPUTS = ("price", "error", "delta", "gamma", "vega", "theta", "rho")
-_SCRATCH = 23 * BLOCK
+_OUTPUTS = len(OUTPUTS)
+_SCRATCH, _SPARE = 16 * BLOCK, _OUTPUTS * BLOCK
 
 
 @inline
@@ -126,7 +128,7 @@ def _black_range(
     carry, vol, variance_now, vega_weight = four_columns(block, 4)
     forward, discount, log_moneyness, root_expiry = four_columns(block, 8)
     near, near_density, near_mills, far_mills = four_columns(block, 12)
-    results = at(block, 16 * BLOCK)
+    spare = stack(_SPARE)
     for first in range(start, stop, BLOCK):
         count = min(BLOCK, stop - first)
         read_blocks(sources_of(columns), start, first, count, block)
@@ -151,6 +153,12 @@ def _black_range(
             near_mills[i] = abs(near[i])
         for i in interleaved(BLOCK, 4):
             near_density[i] = normal_density(near[i])
+        # A whole block of every output goes straight to its place. Memory is asked for it well beforehand.
+        is_whole = count == BLOCK and len(out) == _OUTPUTS
+        results, stride = (at(out, first), out.shape[1]) if is_whole else (spare, BLOCK)
+        for output in range(_OUTPUTS if is_whole else 0):
+            for line in range(BLOCK // LANES):
+                prefetch(at(results, output * stride + BLOCK + line * LANES))
         for i in interleaved(2 * BLOCK, 4):  # through both columns
             near_mills[i] = mills_ratio(near_mills[i])
         for i in range(BLOCK):
@@ -158,11 +166,12 @@ def _black_range(
                 forward[i], strike[i], log_moneyness[i], near[i], near_density[i], near_mills[i], far_mills[i]
             )
             (
-                results[i], results[BLOCK + i], results[2 * BLOCK + i], results[3 * BLOCK + i],
-                results[4 * BLOCK + i], results[5 * BLOCK + i], results[6 * BLOCK + i],
+                results[i], results[stride + i], results[2 * stride + i], results[3 * stride + i],
+                results[4 * stride + i], results[5 * stride + i], results[6 * stride + i],
             ) = _values(
                 sign[i], underlying, strike[i], expiry[i], forward[i], discount[i], log_moneyness[i], root_expiry[i],
                 vol[i] * root_expiry[i], value, slope, density, rate_now, carry_now,
                 vol[i] * vol[i] if variance_now[i] < 0.0 else variance_now[i], vega_weight[i], discounted, carried,
             )  # fmt: skip
-        write_blocks(results, count, at(out, first), out.shape)
+        if not is_whole:
+            write_blocks(spare, count, at(out, first), out.shape)
