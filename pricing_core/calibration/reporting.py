@@ -76,7 +76,7 @@ def errors_of(quotes: CleanQuotes, priced: Repriced) -> dict[str, Any]:
 
 
 def _residuals(quotes: CleanQuotes, priced: Repriced, inside: Flags | None) -> Residuals:
-    as_given = slice(None) if runs(quotes.index)[1] else quotes.index.argsort()
+    as_given = slice(None) if runs(quotes.index.astype(float))[1] else quotes.index.argsort()
     columns = {
         "index": quotes.index,
         "right": quotes.rows.sign,

@@ -6,7 +6,7 @@ full way.
 """
 
 import math
-from collections.abc import Collection, Hashable
+from collections.abc import Collection
 from typing import Any
 
 from pricing_core.context import collecting, notices
@@ -91,7 +91,7 @@ class Prepared:
         self.task.model.check_horizon(expiry)
 
 
-_KEPT: dict[Hashable, Prepared] = {}
+_KEPT: dict[object, Prepared] = {}
 
 
 def prepared_for(option: Vanilla, market: Market, model: object, greeks: Collection[Greek]) -> Prepared | None:
