@@ -122,7 +122,10 @@ class Engine(ABC):
     def price(self, task: Task) -> Priced: ...
 
     def vanilla_pricer(self, task: Task) -> VanillaPricer | None:
-        """For any vanilla of the task's kind at any level of the underlying, with the rest of the work already done."""
+        """For any vanilla of the task's kind at any level of the underlying, with the rest of the work already done.
+
+        Making it must compile nothing, since the service does so on its event loop.
+        """
         return None
 
     def warm_up(self, task: Task) -> None:

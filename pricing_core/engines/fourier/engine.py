@@ -53,12 +53,11 @@ class FourierEngine(EuropeanEngine):
     def vanilla_pricer(self, task: Task) -> VanillaPricer | None:
         if task.greeks or task.model.short_rate is not None:
             return None
-        market, table = task.market, task.factors
-        zero_rate, carry = market.discount.zero_rate, market.forward.carry
+        zero_rate, carry = task.market.discount.zero_rate, task.market.forward.carry
 
         def price(sign: float, underlying: float, strike: float, expiry: float, _: float | None) -> Direct | None:
             row, out = np.array((sign, strike, expiry, zero_rate(expiry), carry(expiry))), np.empty((2, 1))
-            error = vanilla_prices(*table, underlying, row[:1], row[1:2], row[2:3], row[3:4], row[4:], out)
+            error = vanilla_prices(*task.factors, underlying, row[:1], row[1:2], row[2:3], row[3:4], row[4:], out)
             return (out.item(0), error, {}) if error <= PROMISED_ERROR * underlying else None
 
         return price
