@@ -18,7 +18,7 @@ _SMALL_PULL = 0.02
 _LOGARITHM = tuple(1 / n for n in range(1, 9))  # −ln(1 − x)/x
 _LEAD = 16  # paths by which a step's roots run ahead of the rest of it, so that the divider is never idle
 _LANES, _PLACES = ix.LANES, (ix.LANES + GROUP) // 4
-_CENTRE, _RATIO, _ROOT, _MARGIN, _ROOTS = range(0, 5 * ix.LANES, ix.LANES)
+_MEAN, _CENTRE, _RATIO, _ROOT, _MARGIN, _ROOTS = range(0, 6 * ix.LANES, ix.LANES)
 
 
 class _Step(NamedTuple):
@@ -49,11 +49,13 @@ def _take_centre(step: _Step, factor: Pointer, roots: Pointer, i: int) -> None:
     mean, spread = _moments(step, factor[ix.LEVEL + i])
     squared = mean * mean - step.square * spread
     roots[_CENTRE + i], roots[_MARGIN + i] = math.sqrt(squared), squared - 0.25 * (mean * mean)
-    roots[_RATIO + i] = spread / (mean + roots[_CENTRE + i])
+    roots[_MEAN + i], roots[_RATIO + i] = mean, spread
 
 
 @inline
 def _take_root(roots: Pointer, i: int) -> None:
+    """Until now the place of r has held q."""
+    roots[_RATIO + i] /= roots[_MEAN + i] + roots[_CENTRE + i]
     roots[_ROOT + i] = math.sqrt(roots[_CENTRE + i] * roots[_RATIO + i])
 
 
@@ -117,7 +119,9 @@ def _exponential_step(step: _Step, factor: Pointer, tilt: float, is_small: bool,
         means[i], spread = _moments(step, levels[i])
         # One over the chance of a level above zero. It is at least 1.25, so any draw below −1 gives zero.
         odds, z = 0.5 + step.square * spread / (means[i] * means[i]), max(draws[i], -1.0)
-        sizes[i], draws[i], tails[i] = means[i] * odds, z, mills_ratio(z) * (odds * (1.0 / ROOT_TWO_PI))
+        sizes[i], draws[i], tails[i] = means[i] * odds, z, odds * (1.0 / ROOT_TWO_PI)
+    for i in interleaved(count, 2):
+        tails[i] *= mills_ratio(draws[i])
     for i in interleaved(count, 2):
         levels[i] = sizes[i] * max(0.5 * draws[i] * draws[i] - unchecked_log(tails[i]), 0.0)
     if is_small:
