@@ -7,7 +7,7 @@ import itertools
 import signal
 import subprocess
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +24,7 @@ from tests.service.faults import send, workers
 from tests.service.watching import metric
 
 MOST_P99_SECONDS = 0.025
-_LATENCY_SECONDS, _THROUGHPUT_SECONDS = 4.0, 2.5
+_SETTLING_SECONDS, _LATENCY_SECONDS, _THROUGHPUT_SECONDS = 1.0, 4.0, 2.5
 _PRICE = post("/v1/price", SIMPLE_PRICE)
 _CHAIN_ROWS, _PEAK_ROUNDS = 100, 4
 
@@ -69,8 +69,7 @@ def _queue_up(service, calibrations: Iterator[bytes], depth: float) -> None:
     """The workers are held meanwhile, or they would keep up with the API."""
     send(held := workers(service), signal.SIGSTOP)
     try:
-        wanted = round(depth - metric(service.client, "fairstrike_queue_depth"))
-        closed_loop(service.port, calibrations, max(wanted, 0))
+        closed_loop(service.port, calibrations, round(depth))
     finally:
         send(held, signal.SIGCONT)
 
@@ -131,42 +130,47 @@ def _with_a_stored_model(service) -> tuple[float, float]:
     return peak, (after["busy_seconds"] - before["busy_seconds"]) / (_PEAK_ROUNDS * count)
 
 
-def _latencies(service, rate: float) -> np.ndarray:
+def _latencies(service, saturate: Callable[[], object]) -> Latencies:
+    """The peak is measured anew each time, with idle workers, since the machine's speed drifts."""
+    rate = _peak(service, _PRICE, 4000) / 2
+    saturate()
+    time.sleep(_SETTLING_SECONDS)
     moments = np.random.default_rng(1).exponential(1 / rate, round(rate * _LATENCY_SECONDS)).cumsum()
-    latencies = np.array(open_loop(service.port, _PRICE, moments.tolist()))
+    seconds = np.array(open_loop(service.port, _PRICE, moments.tolist()))
     _assert_saturated(service)
-    return latencies
+    return Latencies(rate, seconds)
 
 
-def _while_saturated(service) -> tuple[float, dict[str, np.ndarray], float]:
-    """The peak of prices, their latencies at half of it by what the workers are doing, and calibrations a second."""
-    peak = _peak(service, _PRICE, 4000)
+def _while_saturated(service, jobs_a_worker: float) -> dict[str, Latencies]:
+    """By what the workers are doing. `jobs_a_worker` is how many calibrations one does in a second."""
+    count, simulations = len(workers(service)), []
     simulation = SIMPLE_PRICE | {"model": heston.MODEL, "method": {"type": "monte_carlo", "paths": 10**8}}
-    simulations = [service.client.post("/v1/price", json=simulation).json()["id"] for _ in range(4)]
-    until(lambda: metric(service.client, "fairstrike_queue_depth") <= 2)
-    time.sleep(2)
-    latencies = {"simulating": _latencies(service, peak / 2)}
+
+    def simulate() -> None:
+        simulations.extend(service.client.post("/v1/price", json=simulation).json()["id"] for _ in range(count + 2))
+        until(lambda: metric(service.client, "fairstrike_queue_depth") <= 2)
+
+    simulating = _latencies(service, simulate)
     for job_id in reversed(simulations):
         service.client.delete(f"/v1/jobs/{job_id}")
-
-    calibrations = _calibrations()
-    rate = _jobs_a_second(service, calibrations, 1000)
-    _queue_up(service, calibrations, rate * _LATENCY_SECONDS)
-    return peak, latencies | {"calibrating": _latencies(service, peak / 2)}, rate
+    depth = count * jobs_a_worker * (_SETTLING_SECONDS + _LATENCY_SECONDS)
+    calibrating = _latencies(service, lambda: _queue_up(service, _calibrations(), depth))
+    return {"simulating": simulating, "calibrating": calibrating}
 
 
 def measure() -> Figures:
     with_one, job = _with_one_worker()
-    with live_service(workers=None) as service:
+    with live_service(workers=2) as service:
         options = {"right": "call", "strike": np.linspace(70, 130, _CHAIN_ROWS), "expiry": 1}
         chain = {"options": options, "market": SIMPLE_PRICE["market"], "model": SIMPLE_PRICE["model"]}
         chain_peak = _CHAIN_ROWS * _peak(service, post("/v1/price/chain", chain), 500)
         stored = _with_a_stored_model(service)
-        peak, by_default, with_two = _while_saturated(service)
+        with_two = _jobs_a_second(service, _calibrations(), 1000)
+    with live_service(workers=None) as service:
+        latencies = _while_saturated(service, with_one)
+    peak = 2 * max(each.prices_a_second for each in latencies.values())
     with live_service(workers=None, worker_niceness=20) as service:
-        its_peak, when_idle, _ = _while_saturated(service)
-    latencies = {doing: Latencies(peak / 2, each) for doing, each in by_default.items()}
-    latencies |= {f"{doing} at niceness 20": Latencies(its_peak / 2, each) for doing, each in when_idle.items()}
+        latencies |= {f"{doing} at niceness 20": each for doing, each in _while_saturated(service, with_one).items()}
     return Figures(peak, chain_peak, *stored, latencies, {1: with_one, 2: with_two}, job)
 
 
