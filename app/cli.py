@@ -5,17 +5,17 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from pydantic import ValidationError
 
 from app import commands
-from app.logs import start_logging
 from app.runtime.collector import collect_seldom
 from app.runtime.priority import make_way
 from app.runtime.startup_error import StartupError
-from app.settings import ENV_PREFIX, Settings
+
+if TYPE_CHECKING:
+    from app.settings import Settings
 
 cli = typer.Typer(
     help="A pricing service for trading desks. Every setting is also a FAIRSTRIKE_* variable.",
@@ -52,6 +52,8 @@ def worker(data_dir: DataDir = None) -> None:
     """Start one worker, on FAIRSTRIKE_REDIS_URL or on the embedded Redis of a running service."""
     settings = _settings(data_dir=data_dir)
     make_way(settings.worker_niceness)
+    from app.logs import start_logging
+
     start_logging(settings, "worker")
     from app.runtime.work import work
 
@@ -86,7 +88,11 @@ def compile_kernels(
 commands.add_to(cli)
 
 
-def _settings(**flags: Any) -> Settings:
+def _settings(**flags: Any) -> "Settings":
+    from pydantic import ValidationError
+
+    from app.settings import ENV_PREFIX, Settings
+
     try:
         return Settings(**{name: value for name, value in flags.items() if value is not None})
     except ValidationError as error:
