@@ -1,11 +1,13 @@
 """How the tests are shared between processes, so that no core waits."""
 
 import gc
+import os
 from collections import defaultdict
 
 import pytest
 
-from pricing_core.threads import thread_count
+# Idle BLAS threads spin, on cores that other tests need. numpy reads this as it loads.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # The service's tests start first, since they often wait. Then these, so that the run does not end on a long file.
 _SLOW = ("capabilities", "pde", "simulated_calibration", "lsm", "no_arbitrage", "american", "calibration", "simulation")
@@ -15,6 +17,8 @@ _SHARED_SERVICE, _LAST = "shared_service", "last"
 @pytest.hookimpl(optionalhook=True)
 def pytest_xdist_auto_num_workers():
     """One more than the cores, to use the time that tests spend waiting for a service."""
+    from pricing_core.threads import thread_count
+
     return min(thread_count(), 4) + 1
 
 

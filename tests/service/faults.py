@@ -10,8 +10,8 @@ import redis
 from tests.launching import processes, until
 from tests.service.bodies import AS_JOB, HESTON, PRICE, assert_problem, job_when
 
-# Settings under which a job is soon taken over, and does not starve beside other tests.
-BRISK = {"lease_seconds": 1, "worker_niceness": 0}
+# Settings under which a job is soon taken over, and neither starves beside other tests nor starves them.
+BRISK = {"lease_seconds": 1, "worker_niceness": 0, "threads": 1}
 
 
 def simulation(paths=1_000_000):

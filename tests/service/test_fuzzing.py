@@ -22,6 +22,8 @@ OTHERS = [None, True, "", "2026-02-30", "9999-12-31", "1900-01-01T00:00Z", "<b>\
 # Small enough that each request is quick.
 METHODS = [{"type": name, "paths": 512, "steps": 8} for name in ("monte_carlo", "lsm")]
 METHODS += [{"type": "pde", "steps": 8}, {"type": "crr", "steps": 20}, {"type": "baw"}]
+# Its command, without the collections that would take a quarter of its time.
+SCHEMATHESIS = "import gc, runpy; gc.set_threshold(200_000); runpy.run_module('schemathesis.cli', run_name='__main__')"
 TAKE_SETS = ("price", "chain", "batch", "implied_vol", "surface", "risk_scenarios", "risk_var", "risk_explain")
 
 
@@ -98,7 +100,7 @@ def test_mutated_references(target):
 
 def test_schemathesis(target, tmp_path):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
-    command = [sys.executable, "-m", "schemathesis.cli", "run", f"{target.url}/openapi.json", "--checks", checks]
+    command = [sys.executable, "-c", SCHEMATHESIS, "run", f"{target.url}/openapi.json", "--checks", checks]
     command += ["--phases", "fuzzing", "--max-examples", str(CASES), "--seed", str(SEED), "--request-timeout", "120"]
     command += ["--generation-database", "none", "--suppress-health-check", "all", "--no-shrink", "--no-color"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, env=os.environ | {"NO_PROXY": "*"})
