@@ -32,7 +32,7 @@ def rows() -> Iterator[Row]:
         ("Heston-Nandi", "garch", "prices", prices, daily | {"type": "heston_nandi"}),
         ("CIR", "short-rate", "rates", rates, {"type": "cir", "step": 1 / 252}),
     ]
-    with live_service() as service:
+    with live_service(threads=1) as service:
         for work, route, column, series, terms in cases:
             long, short = (
                 best_time(partial(service.post, f"/v1/estimates/{route}", terms | {column: series[:count]}), 0.0, 2)

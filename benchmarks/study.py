@@ -53,6 +53,6 @@ def _tenfold(service, work: str, days: list, **options) -> Row:
 
 def rows() -> Iterator[Row]:
     days = note_days(800, american=True, tick=1 / 64)
-    with live_service(workers=2) as service:
+    with live_service(workers=2, threads=1) as service:
         yield _tenfold(service, "Eight models on 80 days of 25 American strikes, two workers", days[:80])
         yield _tenfold(service, "Two models on 800 such days", days, models=_TWO_MODELS)
