@@ -4,6 +4,7 @@ import asyncio
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import orjson
@@ -101,13 +102,16 @@ async def _answer(services: Services, kind: str, request: Request, notes: dict[s
         detail = f"This would take about {outcome.cost:,.0f} seconds, and a job may take {limit:,g}. Ask for less."
         raise Problem("too_costly", detail)
     label = None if preferences.respond_async else outcome.label
-    if label and (fit := await services.sets.reuse(label.key, label.name)):
-        notes["cached"] = True
-        return json_response(fit.to_json(cached=True))
+    submit = partial(services.jobs.submit, kind, body, pinned, once, outcome.cost, outcome.split)
     try:
-        notes["job_id"] = job_id = await services.jobs.submit(
-            kind, body, pinned, once, outcome.cost, outcome.split, missed_the_cache=label is not None
-        )
+        # Submitting looks in the cache itself, which saves a new fit a trip. But a cached one must not need replicas.
+        job_id = "" if label and services.settings.redis_replicas else await submit(label.key if label else "")
+        while label and not job_id:
+            if fit := await services.sets.reuse(label.key, label.name):
+                notes["cached"] = True
+                return json_response(fit.to_json(cached=True))
+            job_id = await submit(label.key)
+        notes["job_id"] = job_id
     except UNAVAILABLE:
         if preferences.respond_async or not services.fallback.can_take(body, outcome, preferences.wait):
             raise

@@ -45,10 +45,10 @@ class JobQueue:
 
     async def submit(
         self, kind: str, request: bytes, pinned: dict[str, Any], once: Idempotency | None, cost: float = 0.0,
-        split: Split | None = None, *, missed_the_cache: bool = False,
+        split: Split | None = None, fit_key: str = "",
     ) -> str:  # fmt: skip
         lane: Lane = "quick" if cost <= _MOST_IN_THE_QUICK_LANE else "long"
-        return await self.records.create(kind, request, pinned, once, lane, split, missed_the_cache=missed_the_cache)
+        return await self.records.create(kind, request, pinned, once, lane, split, fit_key)
 
     async def get(self, job_id: str) -> JobRecord:
         record = await self.records.find(job_id)

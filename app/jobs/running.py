@@ -24,7 +24,7 @@ from app.store.outages import will_pass
 from app.store.queues import Lane
 
 Value = TypeVar("Value")
-Report = Callable[[float], Awaitable[bool]]
+Report = Callable[[float], Awaitable[Crowd | None]]
 _REPORT_SECONDS = 0.1
 _RETRY_SECONDS = 0.25
 # How long a holder has to show that it is alive.
@@ -84,8 +84,9 @@ class Runner:
             while True:
                 await asyncio.sleep(_REPORT_SECONDS)
                 with suppress(RedisError):
-                    if not await report(round(min(task.fraction, 1), 4)):
+                    if (now := await report(round(min(task.fraction, 1), 4))) is None:
                         return
+                    task.pace = now.pace(CORES)
 
         def grace() -> float | None:
             return 0.0 if self._stop.is_due() else STOP_SECONDS if wanted.done() else None
@@ -93,6 +94,7 @@ class Runner:
         limits = self._settings.max_job_seconds - spent, self._settings.max_job_bytes
         threads = crowd.threads(self._settings.threads)
         task = PoolTask(f"app.jobs.tasks:{task_name}", body, arguments, *limits, True, grace, pages, threads)
+        task.pace = crowd.pace(CORES)
         wanted = asyncio.create_task(report_while_wanted())
         self._started.append(started := time.monotonic())
         try:

@@ -19,17 +19,32 @@ from typing import Any, NoReturn
 
 from app.logs import start_logging
 from app.problems import Problem
-from app.process_pool.messages import HEADER, Answer, Call, Question, Word, framed
+from app.process_pool.messages import HEADER, Answer, Call, Pace, Question, Word, framed
 from app.request_id import request_id
 from app.settings import Settings
 from pricing_core.context import Context
 from pricing_core.threads import using_threads
 
 _PROGRESS_SECONDS = 0.05
+_SHORTEST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.005, 0.1
 
 
 class _Stopped(Exception):
     pass
+
+
+class _Pacer:
+    """It keeps the process, with all of its threads, to so many cores' time."""
+
+    def __init__(self, cores: float) -> None:
+        self._cores, self._used, self._due = cores, time.process_time(), time.monotonic()
+
+    def pause(self) -> None:
+        """Time that was not used is not saved up, and a pause is short enough for a stop to be noticed."""
+        used, now = time.process_time(), time.monotonic()
+        self._due, self._used = max(self._due + (used - self._used) / self._cores, now), used
+        if self._due - now > _SHORTEST_PAUSE_SECONDS:
+            time.sleep(min(self._due - now, _LONGEST_PAUSE_SECONDS))
 
 
 class _Line:
@@ -39,6 +54,7 @@ class _Line:
         self._socket, self._input = line, line.makefile("rb")
         self.inbox: SimpleQueue[tuple[Any, bytes]] = SimpleQueue()
         self._told_to_stop, self._quiet_until = False, 0.0
+        self._pacer: _Pacer | None = None
         threading.Thread(target=self._listen, daemon=True).start()
 
     def send(self, value: object, raw: bytes = b"") -> None:
@@ -54,15 +70,21 @@ class _Line:
             raise _Stopped
         if time.monotonic() > self._quiet_until:
             self.send(float(fraction))
+        if (pacer := self._pacer) is not None:
+            pacer.pause()
 
     def _listen(self) -> None:
         try:
             while header := self._input.read(HEADER.size):
                 pickled, raw = map(self._input.read, HEADER.unpack(header))
                 value = pickle.loads(pickled)
-                if value is Word.STOP or isinstance(value, Call):
-                    self._told_to_stop = value is Word.STOP
-                if value is not Word.STOP:
+                if isinstance(value, Pace):
+                    self._pacer = None if value.cores is None else _Pacer(value.cores)
+                elif value is Word.STOP:
+                    self._told_to_stop = True
+                else:
+                    if isinstance(value, Call):
+                        self._told_to_stop, self._pacer = False, None
                     self.inbox.put((value, raw))
                 del pickled, raw, value
         finally:

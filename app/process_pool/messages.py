@@ -31,6 +31,12 @@ class Call(NamedTuple):
     threads: int
 
 
+class Pace(NamedTuple):
+    """For the rest of a call: how many cores' time it may use, or None for any."""
+
+    cores: float | None
+
+
 class Question(NamedTuple):
     about: Any
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import psutil
 
-from app.process_pool.messages import HEADER, SHORT_BYTES, Answer, Call, Question, Word, framed
+from app.process_pool.messages import HEADER, SHORT_BYTES, Answer, Call, Pace, Question, Word, framed
 from app.request_id import request_id
 
 _WATCH_SECONDS = 0.02
@@ -54,6 +54,7 @@ class PoolTask:
     grace: Callable[[], float | None] = lambda: None
     answer: Callable[[Any], Awaitable[Any]] | None = None  # to its questions
     threads: int = 1  # that it may share its work between
+    pace: float | None = None  # as in `Pace`, and it may change as the task runs
     fraction: float = 0.0  # done, as it last said
 
 
@@ -63,6 +64,7 @@ class PoolProcess:
         self.has_waited = False
         self._line, self._is_usable, self._is_sending = line, True, False
         self._process: psutil.Process | None = None
+        self._last_bytes = 0  # the pool asks after each task
 
     async def greet(self) -> None:
         try:
@@ -88,21 +90,24 @@ class PoolProcess:
             memory = self._process.memory_info()
         except psutil.Error:
             return 0
-        return int(memory.rss - getattr(memory, "shared", 0))
+        self._last_bytes = int(memory.rss - getattr(memory, "shared", 0))
+        return self._last_bytes
 
     async def run(self, task: PoolTask) -> Any:
         """Nothing here relies on the task, so the limits also hold for one that never reports."""
         deadline = time.monotonic() + task.most_seconds
-        most_bytes = task.most_bytes + (self.own_bytes() if task.counts_growth_only else 0)
-        answering = asyncio.create_task(self._converse(task))
+        most_bytes = task.most_bytes + ((self._last_bytes or self.own_bytes()) if task.counts_growth_only else 0)
+        answering, pace = asyncio.create_task(self._converse(task)), None
         try:
             while not (await asyncio.wait([answering], timeout=_WATCH_SECONDS))[0]:
                 if self.own_bytes() > most_bytes:
                     raise OutOfMemory
                 if (grace := task.grace()) is not None or time.monotonic() > deadline:
-                    self._ask_to_stop()
+                    self._tell(Word.STOP)
                     await asyncio.wait([answering], timeout=STOP_SECONDS if grace is None else grace)
                     raise OutOfTime if grace is None else Stopped
+                if task.pace != pace and self._tell(Pace(task.pace)):
+                    pace = task.pace
             if time.monotonic() > deadline:
                 raise OutOfTime
             outcome = answering.result()
@@ -141,11 +146,11 @@ class PoolProcess:
         self._is_usable = True
         return message[1] if message[0].value is bytes else message[0].value
 
-    def _ask_to_stop(self) -> None:
-        """One that is still being sent something is killed when its grace runs out."""
-        if not self._is_sending:
-            with suppress(OSError):
-                self._line.send(framed(Word.STOP)[0])
+    def _tell(self, news: Word | Pace) -> bool:
+        """Not one that is still being sent something. If that was to stop, it is killed when its grace runs out."""
+        with suppress(OSError):
+            return not self._is_sending and bool(self._line.send(framed(news)[0]))
+        return False
 
     async def _send(self, value: object, raw: bytes = b"") -> None:
         self._is_sending = True

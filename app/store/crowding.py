@@ -8,7 +8,7 @@ _MOST_REST_SECONDS = 0.1
 
 
 class Crowd(NamedTuple):
-    """Who is on a host as a job begins."""
+    """Who is on a host as a job begins or reports."""
 
     jobs: int  # with this one. A long job leaves quick ones out, since they will soon be gone
     workers: int
@@ -18,9 +18,17 @@ class Crowd(NamedTuple):
         """More threads than cores would only take time from the API."""
         return max(of_the_host // max(self.jobs, 1), 1)
 
+    def pace(self, cores: int) -> float | None:
+        """How many cores' time a job may use, or None for all that it can get.
+
+        Niceness alone is not enough: with no core ever idle, the API keeps being woken on one that is taken.
+        """
+        return self._room(cores) / max(self.jobs, 1) if self.busy_apis else None
+
     def rest_after(self, seconds: float, cores: int) -> float:
-        """Niceness makes a long job give way, but not a run of short ones, which keeps Redis and others waking."""
-        if not self.busy_apis:
-            return 0.0
-        room = max(cores - self.busy_apis - _SET_ASIDE, _ALWAYS_KEPT)
-        return min(seconds * max(self.workers / room - 1, 0.0), _MOST_REST_SECONDS)
+        """For a job that was too short to be paced. A run of those also keeps Redis and its worker busy."""
+        rest = seconds * max(self.workers / self._room(cores) - 1, 0.0) if self.busy_apis else 0.0
+        return min(rest, _MOST_REST_SECONDS)
+
+    def _room(self, cores: int) -> float:
+        return max(cores - self.busy_apis - _SET_ASIDE, _ALWAYS_KEPT)

@@ -51,7 +51,7 @@ _REPORT = """
 if not holds(parts, ':' .. part, ARGV[4]) then return nil end
 upkeep('HSET', dealt, part, ARGV[5])
 show_progress()
-return 1
+return crowd(ARGV[6], key)
 """
 _RELEASE = "let_go(parts, ':' .. part, ARGV[4], ARGV[5])"
 _END = """
@@ -121,9 +121,10 @@ class JobParts:
         gathers, asked_by = part.index == count, asked_by.decode() if asked_by else None
         return PartWork(kind.decode(), shared, work, int(attempts), gathers, float(seconds), asked_by, Crowd(*crowd))
 
-    async def report(self, part: PartId, token: str, progress: float) -> bool:
-        """Record progress, and say whether the part is still wanted of this holder."""
-        return bool(await self._report(part.job, part.index, token, progress))
+    async def report(self, part: PartId, token: str, progress: float) -> Crowd | None:
+        """Record progress. None means that the part is no longer wanted of this holder."""
+        crowd = await self._report(part.job, part.index, token, progress, HOST)
+        return Crowd(*crowd) if crowd else None
 
     async def release(self, part: PartId, token: str, *, refund: bool) -> None:
         """Put a part back for any worker. With `refund`, the attempt is not counted."""

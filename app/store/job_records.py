@@ -26,13 +26,15 @@ local id, once, digest, most_open = ARGV[2], ARGV[3], ARGV[4], tonumber(ARGV[5])
 if redis.call('EXISTS', prefix .. 'job:' .. id) == 1 then return id end
 local first = once ~= '' and redis.call('GET', prefix .. 'once:' .. once)
 if first and redis.call('EXISTS', prefix .. 'job:' .. first) == 1 then return first end
+local fitted = ARGV[14] ~= '' and redis.call('GET', prefix .. 'fit:' .. ARGV[14])
+if fitted and redis.call('EXISTS', prefix .. 'set:' .. fitted) == 1 then return '' end
 if redis.call('ZCARD', prefix .. 'jobs:open') >= most_open then return nil end
 require_room()
 redis.call('HSET', prefix .. 'job:' .. id, 'id', id, 'status', 'queued', 'progress', 0, 'attempts', 0,
   'once', once, 'digest', digest, 'format', ARGV[6], 'kind', ARGV[7], 'lane', ARGV[8], 'request_id', ARGV[9],
   'created_at', ARGV[10], 'request', ARGV[11], 'pinned', ARGV[12])
 if ARGV[13] ~= '' then redis.call('HSET', prefix .. 'job:' .. id, 'author', ARGV[13]) end
-if ARGV[14] == '1' then redis.call('HINCRBY', prefix .. 'fits:totals', 'misses', 1) end
+if ARGV[14] ~= '' then redis.call('HINCRBY', prefix .. 'fits:totals', 'misses', 1) end
 local count = (#ARGV - 15) / 2
 if count > 0 then
   redis.call('HSET', prefix .. 'job:' .. id, 'parts', count, 'sent', ARGV[15])
@@ -74,7 +76,7 @@ return {starts and 1 or 0, crowd(ARGV[5], key),
 _REPORT = """
 if not holds(key, '', ARGV[3]) then return nil end
 if tonumber(ARGV[4]) > tonumber(redis.call('HGET', key, 'progress')) then upkeep('HSET', key, 'progress', ARGV[4]) end
-return 1
+return crowd(ARGV[5], key)
 """
 _RELEASE = """
 if let_go(key, '', ARGV[3], ARGV[4]) then
@@ -188,19 +190,22 @@ class JobRecords:
 
     async def create(
         self, kind: str, request: bytes, pinned: dict[str, Any], once: Idempotency | None, lane: Lane,
-        split: Split | None = None, *, missed_the_cache: bool = False,
+        split: Split | None = None, fit_key: str = "",
     ) -> str:  # fmt: skip
-        """Record and queue a job. Return its id, or that of the first job with this idempotency key."""
+        """Record and queue a job. Return its id, or that of the first job with this idempotency key.
+
+        If the cache has a fit under `fit_key`, nothing is recorded, and the id is empty.
+        """
         settings, fresh = self._store.settings, new_id("job")
         shared, sent, parts = (request, b"", []) if split is None else (split.shared, request, split.parts)
         job_id = await self._create(
             fresh, once.key if once else "", once.request if once else "", settings.max_open_jobs,
             FORMAT, kind, lane, request_id.get() or "", timestamp(), shared, orjson.dumps(pinned),
-            caller.get().name or "", int(missed_the_cache), sent, *(piece for part in parts for piece in part),
+            caller.get().name or "", fit_key, sent, *(piece for part in parts for piece in part),
         )  # fmt: skip
         if job_id is None:
             raise Problem("busy", f"{settings.max_open_jobs:,} jobs are already open. Retry later, or add workers.")
-        return (once and job_id.decode() != fresh and await self.first_with(once)) or str(job_id.decode())
+        return (once and job_id.decode() not in (fresh, "") and await self.first_with(once)) or str(job_id.decode())
 
     async def first_with(self, once: Idempotency) -> str | None:
         job_id = await self._redis.get(f"{self._prefix}once:{once.key}")
@@ -238,9 +243,10 @@ class JobRecords:
             asked_by.decode() if asked_by else None, author and author.decode(), Crowd(*crowd),
         )  # fmt: skip
 
-    async def report(self, job_id: str, token: str, progress: float) -> bool:
-        """Record progress, and say whether the job is still wanted of this holder."""
-        return bool(await self._report(job_id, token, progress))
+    async def report(self, job_id: str, token: str, progress: float) -> Crowd | None:
+        """Record progress. None means that the job is no longer wanted of this holder."""
+        crowd = await self._report(job_id, token, progress, HOST)
+        return Crowd(*crowd) if crowd else None
 
     async def release(self, job_id: str, token: str, *, refund: bool) -> None:
         """Put a job back for any worker. With `refund`, the attempt is not counted."""

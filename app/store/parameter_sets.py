@@ -64,8 +64,7 @@ local result = head .. '"version":' .. (name == '' and 'null' or version) .. tai
 local created_at = redis.call('HGET', prefix .. 'set:' .. id, 'created_at')
 return finish(job, 'succeeded', job_ttl, 'finished_at', created_at, 'result', result, 'progress', 1)
 """
-# An unnamed set that is handed out again must not expire a moment later. A miss is counted with its job, so that
-# this does not wait for the disk.
+# An unnamed set that is handed out again must not expire a moment later. A miss is counted with its job.
 _RECALL = """
 local fit, ttl = prefix .. 'fit:' .. ARGV[2], tonumber(ARGV[3])
 local id = redis.call('GET', fit)

@@ -1,7 +1,10 @@
-"""Work for the helper process, which imports it by name."""
+"""Work for a pool's process, which imports it by name."""
 
 import os
 import time
+from unittest.mock import patch
+
+from pricing_core.context import progress
 
 
 def hoard(body, size):
@@ -16,3 +19,12 @@ def crash(body):
 
 def shout(body):
     return body.upper()
+
+
+def spin(body, most_pauses, most_seconds):
+    """The clock, and the processor's time so far, after each pause."""
+    pauses, sleep, end = [], time.sleep, time.process_time() + most_seconds
+    with patch("time.sleep", lambda seconds: sleep(seconds) or pauses.append((time.monotonic(), time.process_time()))):
+        while len(pauses) < most_pauses and time.process_time() < end:
+            progress(0.0)
+    return pauses

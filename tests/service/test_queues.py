@@ -2,17 +2,22 @@
 
 import asyncio
 import itertools
-from contextlib import aclosing
+import os
+from contextlib import aclosing, closing
+from functools import partial
 
 import pytest
 
+from app.process_pool.pool import ProcessPool
+from app.process_pool.process import PoolTask
 from app.settings import Settings
 from app.store.connection import Store
 from app.store.crowding import Crowd
 from app.store.job_records import JobRecords
 from app.store.queues import HOST, Queues
 from benchmarks.traffic import closed_loop, post
-from tests.launching import until
+from tests.launching import ROOT, until
+from tests.service import misbehaving
 from tests.service.bodies import PRICE
 from tests.service.faults import store_of
 
@@ -67,7 +72,8 @@ def test_a_job_learns_who_shares_its_host(run):
         assert [(await begin(lane)).threads(6) for lane in ("quick", "long", "quick", "long")] == [6, 6, 2, 3]
         assert (await begin("quick")).busy_apis == 0
         await queues.report_busy()
-        assert await begin("quick") == Crowd(jobs=6, workers=1, busy_apis=1)
+        crowd = await begin("quick")
+        assert (crowd, crowd.pace(cores=8)) == (Crowd(jobs=6, workers=1, busy_apis=1), 6.5 / 6)
 
     run(steps)
 
@@ -89,3 +95,17 @@ def test_an_api_says_when_prices_keep_it_busy(service):
 
     with store_of(service) as store:
         assert until(busy) == [f"{HOST}{service.popen.pid}"]
+
+
+def test_a_paced_task_keeps_to_its_share_and_the_next_is_free(monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
+
+    async def both():
+        with closing(ProcessPool(Settings(), "worker", "app.process_pool.child:collect_seldom")) as pool:
+            task = partial(PoolTask, f"{misbehaving.__name__}:spin", b"", most_seconds=60, most_bytes=2**30)
+            return await pool.run(task(arguments=(5, 30), pace=0.2)), await pool.run(task(arguments=(1, 0.1)))
+
+    paced, free = asyncio.run(both())
+    (first_clock, first_used), (last_clock, last_used) = paced[0], paced[4]
+    assert (last_used - first_used) / (last_clock - first_clock) < 0.3
+    assert free == []
