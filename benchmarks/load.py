@@ -149,6 +149,7 @@ def _while_saturated(service, jobs_a_worker: float) -> dict[str, Latencies]:
     def simulate() -> None:
         simulations.extend(service.client.post("/v1/price", json=simulation).json()["id"] for _ in range(count + 2))
         until(lambda: metric(service.client, "fairstrike_queue_depth") <= 2)
+        time.sleep(_SETTLING_SECONDS)  # as long again, for the kernels to load
 
     simulating = _latencies(service, simulate)
     for job_id in reversed(simulations):

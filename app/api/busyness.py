@@ -10,7 +10,7 @@ from redis.exceptions import RedisError
 from app.store.queues import Queues
 
 _LOOK_SECONDS = 0.1
-_BUSY_SHARE = 0.3  # of a core
+_BUSY_SHARE = 0.4  # of a core
 
 
 class Busyness:

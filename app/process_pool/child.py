@@ -26,7 +26,8 @@ from pricing_core.context import Context
 from pricing_core.threads import using_threads
 
 _PROGRESS_SECONDS = 0.05
-_SHORTEST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.005, 0.1
+# A pause is short enough for a stop to be noticed.
+_SHORTEST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS, _MOST_OWED_SECONDS = 0.005, 0.1, 0.5
 
 
 class _Stopped(Exception):
@@ -40,11 +41,12 @@ class _Pacer:
         self._cores, self._used, self._due = cores, time.process_time(), time.monotonic()
 
     def pause(self) -> None:
-        """Time that was not used is not saved up, and a pause is short enough for a stop to be noticed."""
+        """Time that was not used is not saved up, and only so much is owed for work that did not report."""
         used, now = time.process_time(), time.monotonic()
-        self._due, self._used = max(self._due + (used - self._used) / self._cores, now), used
-        if self._due - now > _SHORTEST_PAUSE_SECONDS:
-            time.sleep(min(self._due - now, _LONGEST_PAUSE_SECONDS))
+        owed = min(max(self._due + (used - self._used) / self._cores - now, 0.0), _MOST_OWED_SECONDS)
+        self._due, self._used = now + owed, used
+        if owed > _SHORTEST_PAUSE_SECONDS:
+            time.sleep(min(owed, _LONGEST_PAUSE_SECONDS))
 
 
 class _Line:

@@ -2,16 +2,17 @@
 
 import secrets
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
-from hiredis import pack_command
 from redis import exceptions
 from redis.asyncio import Redis
 
 from app.problems import Problem
 from app.settings import Settings
+from app.store.line import Line
 from app.store.outages import NotReplicated
 from app.store.pools import open_pool
 
@@ -72,7 +73,8 @@ class Store:
         self.url = settings.redis_url.get_secret_value()
         self.prefix = f"{settings.redis_prefix}:"
         self.is_embedded = _is_embedded(self.url, settings)
-        self.redis: Any = Redis.from_pool(open_pool(self.url, self.is_embedded))
+        self.redis: Any = Redis.from_pool(pool := open_pool(self.url, self.is_embedded))
+        self.line = Line(pool)
         self.prove_a_write = self.script(_PROVE_A_WRITE, replicated=True)
 
     def script(self, source: str, *, replicated: bool = False) -> Callable[..., Awaitable[Any]]:
@@ -86,17 +88,9 @@ class Store:
         return partial(self._run, registered)
 
     async def _run(self, registered: Any, *arguments: Any) -> Any:
-        """A bare connection takes a third less time than the client, which is left to reconnect or load the script."""
-        command: Any = "EVALSHA", registered.sha, 0, self.prefix, *arguments
-        pool = self.redis.connection_pool
-        connection = await pool.get_connection()
-        try:
-            await connection.send_packed_command(pack_command(command))
-            return await connection.read_response()
-        except (exceptions.ConnectionError, exceptions.NoScriptError):
-            pass
-        finally:
-            await pool.release(connection)
+        """The client makes any second try, for which it reconnects or loads the script."""
+        with suppress(exceptions.ConnectionError, exceptions.NoScriptError):
+            return await self.line.call("EVALSHA", registered.sha, 0, self.prefix, *arguments)
         return await registered(args=(self.prefix, *arguments))
 
     async def _replicated(self, registered: Any, *arguments: Any) -> Any:

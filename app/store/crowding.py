@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 # Of a core: for Redis and the clients' connections, and the least that the workers keep between them.
-_SET_ASIDE = _ALWAYS_KEPT = 0.5
+_SET_ASIDE, _ALWAYS_KEPT = 0.75, 0.25
 _MOST_REST_SECONDS = 0.1
 
 

@@ -89,7 +89,7 @@ class Delivery(NamedTuple):
 
 class Queues:
     def __init__(self, store: Store) -> None:
-        self._redis, self._name = store.redis, f"{HOST}{os.getpid()}"
+        self._redis, self._line, self._name = store.redis, store.line, f"{HOST}{os.getpid()}"
         self._streams = {lane: f"{store.prefix}queue:stream:{lane}" for lane in LANES}
         self._add, self._remove = (store.script(QUEUE_FUNCTIONS + text) for text in (_ADD, _REMOVE))
         self._report_busy = store.script(_REPORT_BUSY)
@@ -102,9 +102,12 @@ class Queues:
 
     async def take(self, lane: Lane, seconds: float) -> Delivery | None:
         """The oldest entry that no worker has had, waiting so long for one."""
-        streams, milliseconds = {self._streams[lane]: ">"}, round(1000 * seconds)
-        found = await self._reading(lane, partial(self._redis.xreadgroup, GROUP, self._name, streams, 1, milliseconds))
-        return _delivery(*found[0][1][0]) if found else None
+        options = "GROUP", GROUP, self._name, "COUNT", 1, "BLOCK", round(1000 * seconds), "STREAMS", self._streams[lane]
+        if not (found := await self._reading(lane, partial(self._line.call, "XREADGROUP", *options, ">"))):
+            return None
+        # Entries by stream are a mapping or pairs, as the protocol's version has it.
+        (((entry, (_, queued_id)),),) = dict(found).values()
+        return Delivery(entry, queued_id.decode())
 
     async def take_lapsed(self, lane: Lane, lease_seconds: float) -> Delivery | None:
         """An entry whose lease has run out. Redis looks at ten a call, and says where to go on from."""
@@ -113,7 +116,7 @@ class Queues:
         while True:
             cursor, entries, *_ = await self._reading(lane, partial(claim, cursor, 1))
             if entries or cursor == _FROM_THE_START:
-                return _delivery(*entries[0]) if entries else None
+                return Delivery(entries[0][0], entries[0][1][b"id"].decode()) if entries else None
 
     async def renew(self, lane: Lane, deliveries: Collection[Delivery]) -> None:
         entries = [delivery.entry for delivery in deliveries]
@@ -147,7 +150,3 @@ class Queues:
         with suppress(ResponseError):  # another worker was quicker, or else the read says what is wrong
             await self._redis.xgroup_create(self._streams[lane], GROUP, "0", mkstream=True)
         return await read()
-
-
-def _delivery(entry: bytes, fields: dict[bytes, bytes]) -> Delivery:
-    return Delivery(entry, fields[b"id"].decode())

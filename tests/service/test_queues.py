@@ -73,18 +73,18 @@ def test_a_job_learns_who_shares_its_host(run):
         assert (await begin("quick")).busy_apis == 0
         await queues.report_busy()
         crowd = await begin("quick")
-        assert (crowd, crowd.pace(cores=8)) == (Crowd(jobs=6, workers=1, busy_apis=1), 6.5 / 6)
+        assert (crowd, crowd.pace(cores=8)) == (Crowd(jobs=6, workers=1, busy_apis=1), 6.25 / 6)
 
     run(steps)
 
 
 @pytest.mark.parametrize(
     ("cores", "workers", "busy_apis", "share"),
-    [(2, 2, 0, 1), (2, 2, 1, 1 / 4), (4, 4, 1, 2.5 / 4), (8, 4, 1, 1), (4, 4, 4, 1 / 8)],
+    [(2, 2, 0, 1), (2, 2, 1, 1 / 8), (4, 4, 1, 2.25 / 4), (8, 4, 1, 1), (4, 4, 4, 1 / 16)],
 )
 def test_workers_rest_only_as_much_as_leaves_a_busy_api_its_core(cores, workers, busy_apis, share):
     crowd = Crowd(1, workers, busy_apis)
-    assert 0.01 / (0.01 + crowd.rest_after(0.01, cores)) == pytest.approx(share)
+    assert 0.001 / (0.001 + crowd.rest_after(0.001, cores)) == pytest.approx(share)
     assert crowd.rest_after(3600, cores) <= 0.1
 
 
