@@ -15,13 +15,14 @@ import math
 from pricing_core.numerics.intrinsics import Floats, Integers, Pointer, at
 from pricing_core.numerics.jit import inline, kernel, routine
 from pricing_core.numerics.lanes import LANES, Lanes, larger, load, spread, store
+from pricing_core.numerics.loops import interleaved
 
 # By row: e^y, then the neighbours' weights in ∂yy − ∂y and in ∂y, of which a node's own is minus their sum. Last is
 # the factor that the level puts on the volatility. The first two weights include its square.
 PRICE, CURVE_BELOW, CURVE_ABOVE, SLOPE_BELOW, SLOPE_ABOVE, LEVERAGE, ROW_FIELDS = range(7)
 # By column: the coefficients along the price, the neighbours' weights along the factor and in the mixed derivative,
 # and room for the factor's elimination.
-HALF_VARIANCE, DRIFT, RATE, LEFT, RIGHT, MIXED_LEFT, MIXED_RIGHT, _PIVOT, _CARRY, COLUMN_FIELDS = range(10)
+HALF_VARIANCE, DRIFT, RATE, LEFT, RIGHT, MIXED_LEFT, MIXED_RIGHT, _PIVOT, _CARRY, _LEFT_CARRY, COLUMN_FIELDS = range(11)
 # By step: its length, the factor on the variance, and the change in the first row.
 LENGTH, VARIANCE_SCALE, EDGE_CHANGE, STEP_FIELDS = range(4)
 # The planes of the workspace. Each has `LANES` spare zeros on both sides, where the outer columns look for neighbours.
@@ -110,7 +111,8 @@ def _sweep_along_price(
     for count in range(1, height - 1):
         i = start + way * count
         row = at(rows, i * ROW_FIELDS)
-        for j in range(0, width, LANES):
+        for part in interleaved(width // LANES, 1):
+            j = part * LANES
             here = i * width + j
             below, above, diagonal = _price_weights(row, at(columns, j), width, diffusive, weight)
             behind, ahead = (below, above) if upwards else (above, below)
@@ -134,18 +136,18 @@ def _eliminate_along_factor(columns: Pointer, width: int, weight: float) -> None
         inverse = 1 / (1 + left + right - left * carry)
         carry = right * inverse
         columns[_PIVOT * width + j], columns[_CARRY * width + j] = inverse, carry
+        columns[_LEFT_CARRY * width + j] = left * inverse
 
 
 @routine
-def _solve_along_factor(plane: Pointer, columns: Pointer, height: int, width: int, weight: float) -> None:
+def _solve_along_factor(plane: Pointer, columns: Pointer, height: int, width: int) -> None:
     """Each row is a chain of dependent operations, so four run side by side."""
     for i in range(1, height - 1, BAND_ROWS):
         p, q = at(plane, i * width), at(plane, (i + 1) * width)
         r, s = at(plane, (i + 2) * width), at(plane, (i + 3) * width)
         a = b = c = d = 0.0
         for j in range(width):
-            inverse = columns[_PIVOT * width + j]
-            left = weight * columns[LEFT * width + j] * inverse
+            inverse, left = columns[_PIVOT * width + j], columns[_LEFT_CARRY * width + j]
             a, b = left * a + inverse * p[j], left * b + inverse * q[j]
             c, d = left * c + inverse * r[j], left * d + inverse * s[j]
             p[j], q[j], r[j], s[j] = a, b, c, d
@@ -199,7 +201,7 @@ def take_steps(
                         change, trial, pivots, eliminated, rows, columns, height, width, diffusive, weight, upwards
                     )
             if coupled:
-                _solve_along_factor(trial, columns, height, width, weight)
+                _solve_along_factor(trial, columns, height, width)
             source, implicit_weight, explicit_weight = trial, (0.5 - _THETA) * length, 0.5 * length
         for i in range(height):
             for j in range(0, width, LANES):

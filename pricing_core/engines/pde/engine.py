@@ -129,7 +129,7 @@ def _seconds(task: Task, rows: Rows) -> float:
     if not expiries.size or expiries[-1] <= 0:
         return 0.0
     is_early = isinstance(task.instrument, Vanilla) and not is_european(task)
-    signs = tuple(np.unique(rows.sign).tolist()) if is_early else ()
+    signs = tuple(sign for sign in (-1.0, 1.0) if is_early and sign in rows.sign)
     longest = GridContract(float(expiries[-1]), signs, dates=_dates(task) if is_early else None)
     if ex_dates := market.dividends.until(longest.expiry):
         longest = longest.with_events(

@@ -47,8 +47,8 @@ def sharing_grids(
 
     Strikes that cannot share a solution share a grid with some neighbours, or have their own if it has a second axis.
     """
-    if not rows.expiry.size:
-        return []
+    if rows.expiry.size < 2:
+        return [(np.arange(1), rows)] * rows.expiry.size
     keys = rows.sign * rows.expiry
     if model.short_rate is None and shares_one_solution(market.without_dividends(), model):
         first_cash = market.dividends.times[market.dividends.cash > 0].min(initial=np.inf)
@@ -131,7 +131,7 @@ class NestedGrids:
         expiry = layout.contract.expiry - (market.clock.elapsed - self.market.clock.elapsed)
         if type(factor) is not type(layout.factor):
             return None
-        is_first = market is self.market and self._shares_solutions(model, factor)
+        is_first = market is self.market and (model is self.model or self._shares_solutions(model, factor))
         market = market.with_rate_shift(layout.mean_rate)
         solution = self._solutions.get(level) if is_first else None
         if solution is None:
@@ -173,11 +173,11 @@ class NestedGrids:
         return Reading(richardson(coarse.european, fine.european), richardson(coarse.premium, fine.premium))
 
     def _shares_solutions(self, model: VolatilityModel, factor: StateVariable | None) -> bool:
-        """Whether a model differs from the first in nothing but the volatility's present state."""
+        """Whether another model differs from the first in nothing but the volatility's present state."""
         if factor is None or self.layout.factor is None or model.short_rate is not None:
-            return model is self.model
+            return False
         if not shares_one_solution(self.market.without_dividends(), model):
-            return model is self.model
+            return False
         return factor.law == self.layout.factor.law and model.jumps == self.model.jumps
 
 
