@@ -44,6 +44,18 @@ def test_a_large_chain_has_the_same_bits(model, exercise, greeks, rows):
     assert others == [first, first]
 
 
+@pytest.mark.parametrize(
+    ("model", "dividends", "strikes"),
+    [(HESTON, None, 2), (fs.BlackScholes(vol=0.3), {"times": [0.2], "cash": [2]}, 150)],
+)
+def test_a_chain_on_grids_has_the_same_bits(model, dividends, strikes):
+    terms = {"strike": np.tile(np.linspace(80, 120, strikes), 2), "expiry": np.repeat([0.3, 0.6], strikes)}
+    chain, market = fs.Chain(right="put", exercise="american", **terms), MARKET.model_dump() | {"dividends": dividends}
+    first, *others = on_each_count(lambda: fs.price_chain(chain, market, model))
+    assert first.method == "pde"
+    assert others == [first, first]
+
+
 def test_a_large_fit_has_the_same_bits():
     quotes = quotes_of(HESTON, 12, 300)
     first, *others = on_each_count(lambda: fs.calibrate(quotes, MARKET, {"type": "heston"}))
