@@ -1,6 +1,6 @@
 """A live service under load: latency while its workers are saturated, job throughput, and what a job costs Redis.
 
-`python -m benchmarks.load` also rewrites the sizing tables of docs/benchmarks.md. It takes about a minute.
+`python -m benchmarks.load` also rewrites the sizing tables of docs/benchmarks.md. It takes a minute or two.
 """
 
 import itertools

@@ -13,11 +13,12 @@ _KEPT_SECONDS = 0.3
 
 class Line:
     def __init__(self, pool: Pool) -> None:
-        self._pool = pool
+        self._pool: Any = pool
         self._spare: tuple[Any, float] | None = None
 
     async def call(self, *command: Any) -> Any:
         """The reply as Redis gave it. A command that fails is not tried again."""
+        connection: Any
         (connection, due), self._spare = self._spare or (None, 0.0), None
         if time.monotonic() >= due:
             if connection is not None:
