@@ -10,7 +10,6 @@ import pyarrow as pa
 
 import fairstrike as fs
 from app.api.examples import BLACK, MARKET
-from app.settings import CORES
 from benchmarks import risk
 from benchmarks.measure import Row, Section, race
 from benchmarks.round_trips import live_service
@@ -42,8 +41,8 @@ def _asker(connection: HTTPConnection, path: str, columns: dict, rest: dict) -> 
 def _row(work: str, ask: Callable[[], pa.Table], name: str, in_process: Callable[[], np.ndarray]) -> Row:
     table = ask()
     assert np.array_equal(table[name].to_numpy(), in_process(), equal_nan=True)
-    note = f"the same bits; a reply of {table.nbytes / 1e6:.0f} MB. Both sides use every core"
-    with using_threads(CORES):
+    note = f"the same bits; a reply of {table.nbytes / 1e6:.0f} MB"
+    with using_threads(1):
         times = race(ask, in_process, rounds=2)
     return Row(f"{work} over HTTP, as Arrow", "the same in process", *times, None, note, section=Section.SERVICE)
 
@@ -62,7 +61,7 @@ def rows() -> Iterator[Row]:
     shifts = {"underlying": np.linspace(-0.2, 0.2, 40).tolist(), "volatility": np.linspace(-0.05, 0.05, 25).tolist()}
     book = {"market": MARKET, "model": BLACK, "shifts": shifts, "by_position": True}
 
-    with live_service() as service, closing(HTTPConnection("127.0.0.1", service.port)) as connection:
+    with live_service(threads=1) as service, closing(HTTPConnection("127.0.0.1", service.port)) as connection:
         yield _row(
             "A chain of 10⁶ rows with 5 Greeks",
             _asker(connection, "/v1/price/chain", columns, {"market": MARKET, "model": BLACK, "greeks": GREEKS}),

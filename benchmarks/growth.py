@@ -77,7 +77,7 @@ def _sender(connection: HTTPConnection, path: str, body: bytes) -> Callable[[], 
 
 
 def rows() -> Iterator[Row]:
-    with live_service() as service, closing(HTTPConnection("127.0.0.1", service.port)) as connection:
+    with live_service(threads=1) as service, closing(HTTPConnection("127.0.0.1", service.port)) as connection:
         for work, path, body_of, usual in _WORK:
             bodies = [orjson.dumps(body_of(size), option=orjson.OPT_SERIALIZE_NUMPY) for size in (10 * usual, usual)]
             large, small = race(*(_sender(connection, path, body) for body in bodies), rounds=2)
