@@ -1,4 +1,4 @@
-"""How long the library takes to load, and the service to start. Each time is of a whole new process."""
+"""How long the library takes to load, and the service to start. Each time runs from the launch of a process."""
 
 import subprocess
 import sys
@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.measure import Row, Section, best_time
+from benchmarks.measure import Row, Section
 from tests.launching import ROOT, running_service
 
 _FIRST_PRICE = "fs.price(fs.Vanilla(right='call', strike=105, expiry=1), fs.Market(spot=100, rate=0.03), model)"
@@ -21,8 +21,14 @@ def _within(work: str, seconds: float, budget: float, remark: str = "") -> Row:
 
 
 def _python(code: str) -> float:
-    command = [sys.executable, "-c", f"import fairstrike as fs; {code}"]
-    return best_time(lambda: subprocess.run(command, cwd=ROOT, check=True), 0, 4, warm=False)
+    """Until the code has run. Python's own clean-up at exit comes after the answer."""
+    command, times = [sys.executable, "-u", "-c", f"import fairstrike as fs; {code}; print('done')"], []
+    for _ in range(4):
+        start = time.perf_counter()
+        with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, text=True) as python:
+            assert python.stdout.readline() == "done\n"
+            times.append(time.perf_counter() - start)
+    return min(times)
 
 
 def _start(**settings) -> tuple[float, float]:
@@ -36,7 +42,7 @@ def _start(**settings) -> tuple[float, float]:
 def rows() -> Iterator[Row]:
     yield _within("Python, with `import fairstrike`", _python("pass"), 1)
     yield _within("The same, with a first price", _python(f"model = fs.BlackScholes(vol=0.2); {_FIRST_PRICE}"), 1)
-    seconds, megabytes = min(_start() for _ in range(2))
+    seconds, megabytes = min(_start() for _ in range(3))
     memory = f"the idle API holds {megabytes:.0f} MB{' (missed)' * (megabytes >= _MOST_IDLE_MEGABYTES)}"
     yield _within("The service's start, at default settings", seconds, 5, memory)
     with tempfile.TemporaryDirectory() as empty:
