@@ -37,8 +37,13 @@ def using_threads(count: int) -> Iterator[None]:
 
 
 def thread_count() -> int:
+    """That of `using_threads`, or else of FAIRSTRIKE_THREADS, or else the cores."""
     if chosen := _chosen.get():
         return chosen
+    if setting := os.environ.get("FAIRSTRIKE_THREADS"):
+        if not (setting.isdecimal() and int(setting)):
+            raise ValueError(f"FAIRSTRIKE_THREADS is {setting!r}. Give a whole number, at least 1.")
+        return int(setting)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(cores, _MOST_THREADS)
 

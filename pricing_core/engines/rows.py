@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pricing_core.market.state import MarketState
+from pricing_core.numerics.blocks import as_column
 from pricing_core.numerics.intrinsics import Floats, Integers
 
 
@@ -17,6 +19,14 @@ class Rows(NamedTuple):
 
     def take(self, rows: Any) -> "Rows":
         return Rows(self.sign[rows], self.strike[rows], self.expiry[rows], None if self.vol is None else self.vol[rows])
+
+
+def with_curves(rows: Rows, market: MarketState, *others: Floats | float) -> tuple[Floats, ...]:
+    """Columns for a kernel: the sign, the strike, the expiry, the zero rate and the carry, and then any others."""
+    sign, strike, expiry, _ = rows
+    return tuple(
+        map(as_column, (sign, strike, expiry, market.discount.zero_rate(expiry), market.forward.carry(expiry), *others))
+    )
 
 
 class StrikesByExpiry(NamedTuple):

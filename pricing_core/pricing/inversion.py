@@ -9,12 +9,11 @@ from pricing_core.context import share
 from pricing_core.engines.base import Task, is_european
 from pricing_core.engines.black_rows import RowsEngine, european
 from pricing_core.engines.boundary.riskless import riskless
-from pricing_core.engines.rows import Rows
+from pricing_core.engines.rows import Rows, with_curves
 from pricing_core.engines.unit_puts import Pieces, intrinsic_value, put_strike, unit_puts
 from pricing_core.market.state import MarketState
 from pricing_core.numerics import black_inverse
 from pricing_core.numerics.black_inverse import ABOVE_UPPER_BOUND, BELOW_LOWER_BOUND, NOT_IDENTIFIABLE, OK, OUTPUTS
-from pricing_core.numerics.blocks import as_column
 from pricing_core.numerics.intrinsics import Floats
 from pricing_core.numerics.vector_maths import EPSILON, ROOT_TWO_PI
 from pricing_core.results import Greek
@@ -40,16 +39,8 @@ class Inverted(NamedTuple):
 
 def invert_european(market: MarketState, rows: Rows, price: Floats) -> tuple[Floats, Codes]:
     """Rows of volatility, its error, and the lower and upper bounds; and each option's index into STATUSES."""
-    columns = (
-        rows.sign,
-        rows.strike,
-        rows.expiry,
-        market.discount.zero_rate(rows.expiry),
-        market.forward.carry(rows.expiry),
-        price,
-    )
     out, codes = np.empty((len(OUTPUTS), price.size)), np.empty(price.size, np.uint8)
-    black_inverse.implied_vol_rows(tuple(map(as_column, columns)), market.underlying, out, codes)
+    black_inverse.implied_vol_rows(with_curves(rows, market, price), market.underlying, out, codes)
     return out, codes
 
 

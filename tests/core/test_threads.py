@@ -84,3 +84,13 @@ def test_threads_are_kept_between_calls_and_made_again_after_a_fork():
         finally:
             os._exit(1)
     assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 2
+
+
+def test_the_environment_limits_the_threads(monkeypatch):
+    monkeypatch.setenv("FAIRSTRIKE_THREADS", "3")
+    assert thread_count() == 3
+    with using_threads(1):
+        assert thread_count() == 1
+    monkeypatch.setenv("FAIRSTRIKE_THREADS", "0")
+    with pytest.raises(ValueError, match="FAIRSTRIKE_THREADS"):
+        thread_count()

@@ -20,12 +20,12 @@ from pricing_core.engines.base import (
     price_as_row,
     vanilla_of,
 )
-from pricing_core.engines.rows import Rows
+from pricing_core.engines.rows import Rows, with_curves
 from pricing_core.instruments.vanilla import SIGNS
 from pricing_core.market.curves import Curve, Times, term_structure
 from pricing_core.market.state import MarketState
 from pricing_core.numerics.black import OUTPUTS, black_one, black_rows
-from pricing_core.numerics.blocks import as_column, empty_results
+from pricing_core.numerics.blocks import empty_results
 from pricing_core.results import Greek
 
 Value = TypeVar("Value")
@@ -68,15 +68,8 @@ class BlackEngine(Engine):
     def price_rows(self, task: Task, rows: Rows) -> PricedRows:
         market = task.market
         volatility = _volatility_terms(task, rows.expiry) if rows.vol is None else (rows.vol, -1.0, 1.0)
-        columns = (
-            rows.sign,
-            rows.strike,
-            rows.expiry,
-            market.discount.zero_rate(rows.expiry),
-            market.forward.carry(rows.expiry),
-        )
         out = empty_results(1 + max((_POSITIONS[greek] for greek in task.greeks), default=1), rows.strike.size)
-        black_rows(tuple(map(as_column, (*columns, *volatility))), market.underlying, *_rate_terms(market), out)
+        black_rows(with_curves(rows, market, *volatility), market.underlying, *_rate_terms(market), out)
         return PricedRows(out[0], out[1], _chosen(task.greeks, list(out)))
 
 
