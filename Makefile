@@ -8,14 +8,16 @@ install = tr '\n' '\0' < $(1) | xargs -0 -n 16 -P 4 $(INSTALL) >/dev/null 2>&1; 
 # Without that cache, every start would parse all of numba and scipy again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-browser test-install lint bench openapi lock
+.PHONY: run test test-faults test-browser test-install lint bench openapi lock
 
 run: $(VENV)/run.stamp
 	@exec $(BIN)/fairstrike serve $(ARGS)
 
-test: $(VENV)/dev.stamp
+test: KIND := not faults
+test-faults: KIND := faults
+test test-faults: $(VENV)/dev.stamp
 	$(BIN)/fairstrike compile
-	$(BIN)/python -m pytest --numprocesses auto --dist loadgroup --no-loadscope-reorder $(ARGS)
+	$(BIN)/python -m pytest --numprocesses auto --dist loadgroup --no-loadscope-reorder -m '$(KIND)' $(ARGS)
 
 test-browser: $(VENV)/dev.stamp $(VENV)/release.stamp
 	$(BIN)/python -m pytest tests/browser $(ARGS)

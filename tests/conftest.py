@@ -11,6 +11,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # The service's tests start first, since they often wait. Then these, so that the run does not end on a long file.
 _SLOW = ("capabilities", "pde", "simulated_calibration", "lsm", "no_arbitrage", "american", "calibration", "simulation")
+# These break a service on purpose, and so start many. `make test-faults` runs them.
+_FAULTS = ("crashes", "outages", "failover", "full_store", "deployment", "fuzzing")
 _SHARED_SERVICE, _LAST = "shared_service", "last"
 
 
@@ -34,6 +36,9 @@ def pytest_collection_finish():
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     """A file runs in one process. So do all the files that use the session's service, which then starts only once."""
+    for item in items:
+        if item.path.stem.removeprefix("test_") in _FAULTS:
+            item.add_marker(pytest.mark.faults)
     if not config.getoption("loadgroup", False):
         return
     sharing = {item.path for item in items if "service" in item.fixturenames and not hasattr(item.module, "service")}
