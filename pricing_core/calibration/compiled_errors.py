@@ -19,6 +19,8 @@ from pricing_core.numerics.characteristic import FactorTable, slope_addresses
 from pricing_core.numerics.intrinsics import Floats, Integers
 from pricing_core.numerics.jit import kernel, routine
 
+_EXPIRIES_TO_RANK_BY = 3
+
 
 @routine
 def _fill_rows(point: Floats, sizes: Floats, powers: Integers, constants: Floats, step: float, out: Floats) -> None:
@@ -39,21 +41,31 @@ def _fill_rows(point: Floats, sizes: Floats, powers: Integers, constants: Floats
 def _fill_errors(
     sizes: Floats, powers: Integers, constants: Floats, addresses: Integers, offsets: Integers, with_slopes: Integers,
     expiries: Floats, forwards: Floats, starts: Integers, strikes: Floats, terms: Floats, tolerances: Floats,
-    step: float, point: Floats, out: Floats,
+    step: float, stride: int, point: Floats, out: Floats,
 ) -> bool:  # fmt: skip
-    """The last row of `out` is scratch. Returns whether the trapezoid rule served every expiry."""
-    scenarios = out.shape[0] - 1
+    """The last row of `out` is scratch. Returns whether the trapezoid rule served every expiry.
+
+    Only the last expiry and one in every `stride` from the first are priced. The rest have no error.
+    """
+    scenarios, last = out.shape[0] - 1, expiries.size - 1
     rows, elapsed = np.empty((scenarios, constants.size)), np.empty(scenarios)
     for scenario in range(scenarios):
         elapsed[scenario] = 0.0
     _fill_rows(point, sizes, powers, constants, step, rows)
     slopes, zero = with_slopes if scenarios > 1 else with_slopes[:0], plain_zero()
-    if trapezoid_values(
-        addresses, offsets, rows, elapsed, slopes, expiries, forwards, tolerances, starts, strikes, zero, zero, out,
-        zero, expiries.size,
-    ):  # fmt: skip
-        return False
+    for group in range(last + 1):
+        if group % stride and group < last:
+            for quote in range(starts[group], starts[group + 1]):
+                out[0, quote] = math.nan
+        elif trapezoid_values(
+            addresses, offsets, rows, elapsed, slopes, expiries, forwards, tolerances, starts, strikes, zero, zero,
+            out, group, group + 1,
+        ):  # fmt: skip
+            return False
     as_vol_errors(terms, step, out[:scenarios])
+    for group in range(last):
+        for quote in range(starts[group], starts[group + 1] if group % stride else 0):
+            out[0, quote] = 0.0
     return True
 
 
@@ -73,7 +85,9 @@ class CompiledErrors:
         products = tuple([names for factor in factors for names in factor.products or [()] * len(factor.parameters)])
         (groups, forwards, _), powers = pricer.layout, _powers(products, free)
         self._pricer, self._count = pricer, groups.strikes.size
-        self._fill: Callable[[Floats, float, Floats, Floats], bool] | None = None
+        # A smile's shape changes slowly with the expiry, unless there are jumps.
+        self._stride = 1 if space.template.jumps else max(forwards.size // _EXPIRIES_TO_RANK_BY, 1)
+        self._fill: Callable[[Floats, float, int, Floats, Floats], bool] | None = None
         if powers is None or is_worth_sharing(groups, 1 + len(free)):
             return
         table = FactorTable.of([factors])
@@ -87,14 +101,14 @@ class CompiledErrors:
 
     def linearise(self, point: Floats) -> tuple[Floats, Floats] | None:
         out, pricer = np.empty((point.size + 2, self._count)), self._pricer
-        if self._fill and self._fill(pricer.layout[2], pricer.step, point, out):
+        if self._fill and self._fill(pricer.layout[2], pricer.step, 1, point, out):
             return out[0], out[1:-1]
         return None
 
     def errors(self, points: list[Floats], tolerance: float) -> Floats | None:
-        """A row for each point."""
+        """A row for each point, good enough to rank starts by."""
         out, tolerances = np.empty((len(points) + 1, self._count)), self._pricer.tolerances(tolerance)
         for row, point in enumerate(points):
-            if not (self._fill and self._fill(tolerances, 1.0, point, out[row : row + 2])):
+            if not (self._fill and self._fill(tolerances, 1.0, self._stride, point, out[row : row + 2])):
                 return None
         return out[:-1]
