@@ -42,7 +42,9 @@ def rows() -> Iterator[Row]:
         "Black-Scholes and 5 Greeks, 10⁶ options",
         "numpy with scipy",
         *race(
-            lambda: fs.price_chain(chain, market, model, greeks=GREEKS), lambda: numpy_black(sign, strike, expiry, vol)
+            lambda: fs.price_chain(chain, market, model, greeks=GREEKS),
+            lambda: numpy_black(sign, strike, expiry, vol),
+            rounds=6,
         ),
         7,
         f"prices differ by {np.abs(price - numpy_black(sign, strike, expiry, vol)[0]).max():.0e}",

@@ -80,14 +80,16 @@ def rows() -> Iterator[Row]:
     with live_service(threads=1) as service, closing(HTTPConnection("127.0.0.1", service.port)) as connection:
         for work, path, body_of, usual in _WORK:
             bodies = [orjson.dumps(body_of(size), option=orjson.OPT_SERIALIZE_NUMPY) for size in (10 * usual, usual)]
-            large, small = race(*(_sender(connection, path, body) for body in bodies), rounds=2)
+            send_large, send_small = (_sender(connection, path, body) for body in bodies)
+            # All ten are sent, since the best of short times dodges the machine's slow spells and a long one cannot.
+            large, ten_small = race(send_large, lambda send=send_small: [send() for _ in range(10)], rounds=4)
             large_bytes, small_bytes = (_peak_bytes(path, body) for body in bodies)
             memory = f"memory grew {large_bytes / small_bytes:.1f}×, to {large_bytes / 2**20:.0f} MiB"
             yield Row(
                 f"{work.format(10 * usual)} over HTTP",
                 f"ten of {usual:,}",
                 large,
-                10 * small,
+                ten_small,
                 1,
                 memory,
                 section=Section.BUDGETS,

@@ -39,11 +39,11 @@ def _seconds(service, request) -> float:
 def _tenfold(service, work: str, days: list, **options) -> Row:
     """Against every tenth day, so that both studies meet the same mix of easy and hard days."""
     few = options | {"days": [day for first in range(0, len(days), 20) for day in days[first : first + 2]]}
-    few_seconds = min(_seconds(service, few) for _ in range(2))
+    _, few_seconds = _seconds(service, few), _seconds(service, few)
     before = _peak_megabytes(service)
-    # It lasts long enough to average out the machine's spells.
+    # It averages out the machine's slow spells, so the short study is averaged too, from before and after.
     seconds = _seconds(service, options | {"days": days})
-    after = _peak_megabytes(service)
+    after, few_seconds = _peak_megabytes(service), (few_seconds + _seconds(service, few)) / 2
     grew = "" if after <= _MOST_GROWTH * before else " (missed)"
     memory = f"a worker's peak memory: {before:.0f} MB, then {after:.0f} MB{grew}"
     return Row(
