@@ -48,7 +48,7 @@ def rows() -> Iterator[Row]:
         ),
         7,
         f"prices differ by {np.abs(price - numpy_black(sign, strike, expiry, vol)[0]).max():.0e}",
-        headline="Black-Scholes with 5 Greeks",
+        headline="A million Europeans under Black, with 5 Greeks",
     )
 
     # The rest of the time above is the system's, zeroing 56 MB of new pages, and the checks of the rows.
@@ -71,5 +71,5 @@ def rows() -> Iterator[Row]:
         ),
         15,
         f"worst error {ours:.0e}; peer {peer:.0e}",
-        headline="Implied volatility",
+        headline="A million implied volatilities",
     )

@@ -60,5 +60,5 @@ def rows() -> Iterator[Row]:
         *times,
         20,
         accuracy,
-        headline="Least-squares Monte Carlo",
+        headline="Least squares on 100,000 paths",
     )

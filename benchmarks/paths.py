@@ -65,7 +65,7 @@ def rows() -> Iterator[Row]:
         *race(lambda: simulate(100_000), peer),
         7,
         accuracy,
-        headline="Heston paths",
+        headline="100,000 Heston paths of 50 steps",
     )
 
     method = {"type": "monte_carlo", "paths": 200_000, "steps": STEPS}
