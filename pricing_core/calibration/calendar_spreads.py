@@ -90,9 +90,11 @@ def calendar_culprits(rows: Rows, price: Floats, slack: Floats, vol: Floats, veg
 
     kept, faults = order, faults_among(order)
     too_dear = order[faults]
-    for _ in range(_ROUNDS if faults.size else 0):
+    for _ in range(_ROUNDS):
+        if not faults.size:
+            break
         surface = _Surface(rows.strike[kept], rows.expiry[kept])
-        if faults.size and surface.rank[-1] > 1 and (rest := np.delete(kept, surface.culprits(faults, vol[kept]))).size:
+        if surface.rank[-1] > 1 and (rest := np.delete(kept, surface.culprits(faults, vol[kept]))).size:
             kept, faults = rest, faults_among(rest)
     if faults.size:
         warn(_unexplained(rows.expiry[too_dear]))

@@ -166,9 +166,6 @@ def prepare(task: Task, rows: Rows | None = None, last_expiry: float | None = No
 def _check_terms(task: Task, expiry: float) -> None:
     """What a `Screen` does for rows."""
     contract, market = task.instrument, task.market
-    if type(contract) is Vanilla and contract.strike > 0 and expiry and contract.exercise_times is None:
-        warn_of_doubtful_terms(market, contract.strike, contract.strike, expiry)
-        return
     terms = vars(contract)
     strike = market.underlying if type(contract) is VarianceSwap else terms.get("strike", market.underlying)
     name, lowest = ("lower", contract.lower) if type(contract) is RangeNote else ("strike", strike)
